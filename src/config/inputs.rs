@@ -6,21 +6,20 @@ use super::sensor::{Address, Input};
 use super::wiring::{Wiring, dereference};
 use crate::input::At;
 use crate::link::Table;
-use crate::rig::{HighWhen, Sensor, Watches};
+use crate::rig::{HighWhen, Sensor};
+
+const OWN_INPUT: &str =
+    "give each sensor an input of its own; 32 bits take two registers, and 64 four";
 
 impl Wiring<'_> {
     pub fn sensors(self) -> Option<Vec<Input>> {
         let entries = self.entries("sensor", &self.loader.file.sensors, self.rig.sensor_names());
         let mut inputs: Vec<Option<Input>> = Vec::new();
         for (entry, sensor) in entries.iter().zip(&self.rig.sensors) {
-            let high_when = match sensor.watches {
-                Watches::Bus { high_when, .. } => high_when,
-                Watches::Switch { .. } => HighWhen::Proper,
-            };
             let input = entry.and_then(|(name, entry)| {
-                let input = self.input(name, entry, high_when)?;
+                let input = self.input(name, entry, sensor.high_when())?;
                 self.check_levels(name, entry, &input, sensor)?;
-let clashes = |other: &Option<Input>| {
+                let clashes = |other: &Option<Input>| {
                     other.as_ref().is_some_and(|other| overlap(other, &input))
                 };
                 match inputs.iter().position(clashes) {
@@ -29,9 +28,7 @@ let clashes = |other: &Option<Input>| {
                             "{} and {} are on the same input",
                             self.rig.sensors[other].name, name.value
                         );
-                        let help =
-                            "give each sensor an input of its own; 32 bits take two registers, and 64 four";
-                        self.reject(name.span, message, help)
+                        self.reject(name.span, message, OWN_INPUT)
                     }
                     None => Some(input),
                 }
@@ -48,17 +45,25 @@ let clashes = |other: &Option<Input>| {
         input: &Input,
         sensor: &Sensor,
     ) -> Option<()> {
+        let sensor_name = &name.value;
         match &input.analog {
-_ if !sensor.reads_level => {}
-None => {
-let message = format!("`{}` has `reads: level`, and this input is one bit", name.value);
-return self.reject(name.span, message, "wire it to an analog input, or remove `reads` in the rig file");
-}
-Some(analog) if entry.live_above.is_none() => self.loader.findings.warn(name.span,
-format!("`{}` reads levels, and has no `live_above`", name.value),
-format!("up to {} is taken for dead, and more for improper; set it above what a dead bus can show", analog.live_above as f32)),
-Some(_) => {}
-}
+            _ if !sensor.reads_level => {}
+            None => {
+                let message =
+                    format!("`{sensor_name}` has `reads: level`, and this input is one bit");
+                let help = "wire it to an analog input, or remove `reads` in the rig file";
+                return self.reject(name.span, message, help);
+            }
+            Some(analog) if entry.live_above.is_none() => {
+                let taken = format!("up to {} is taken for dead", analog.live_above as f32);
+                self.loader.findings.warn(
+                    name.span,
+                    format!("`{sensor_name}` reads levels, and has no `live_above`"),
+                    taken + ", and more for improper; set it above what a dead bus can show",
+                )
+            }
+            Some(_) => {}
+        }
         Some(())
     }
 
