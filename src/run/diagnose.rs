@@ -225,7 +225,7 @@ impl Run {
             let decision = diagnosis.decide();
             let seconds = started.elapsed().as_secs_f64();
             let disturbed = match decision {
-                // A suspect may be in no candidate, and a reading that comes too soon would clear it.
+                // A suspect may be in no candidate, and only a settled reading can clear it.
                 Decision::Act(choice) if has_slow_sensors && diagnosis.suspects.is_empty() => {
                     diagnosis.belief().disturbed(closed, choice.action)
                 }

@@ -96,7 +96,8 @@ pub struct Measurement {
     /// The action in force while it was taken.
     pub action: Action,
     pub reading: Reading,
-    /// The same before any faked sensor fault, which must hide nothing from the gate.
+    /// What the gate goes by: the same before any faked sensor fault, and without the slow sensors
+    /// that were read early because the planner expected no change in them.
     pub truth: Reading,
     /// For each sensor its last sample, without a bit where the reading is null.
     pub samples: Vec<Sample>,

@@ -7,6 +7,8 @@ use crate::rig::{Action, Flow, Level, SensorSet, State, Watches};
 
 pub(super) struct Settling {
     settled_at: Vec<Instant>,
+    /// The same, whatever the planner expects of the rig.
+    sure_at: Vec<Instant>,
     /// Until then a bus may be rising even at rest, since something closed or a fault changed.
     rising_until: Instant,
     /// The sensors that read low and dead on a healthy rig at rest.
@@ -26,6 +28,7 @@ impl Settling {
         let now = Instant::now();
         Self {
             settled_at: vec![now; config.sensors.len()],
+            sure_at: vec![now; config.sensors.len()],
             rising_until: now,
             dead_at_rest: dead & !flow.healthy_reading(),
         }
@@ -36,6 +39,7 @@ impl Settling {
         for (sensor, (settled, input)) in
             self.settled_at.iter_mut().zip(&config.sensors).enumerate()
         {
+            self.sure_at[sensor] = self.sure_at[sensor].max(when + input.settle);
             let usual = input.settle.min(config.timing.settle);
             *settled = (*settled)
                 .max(when + if sensors >> sensor & 1 == 1 { input.settle } else { usual });
@@ -54,6 +58,11 @@ impl Settling {
 
     pub fn ready(&self) -> Instant {
         self.settled_at.iter().copied().fold(Instant::now(), Instant::max)
+    }
+
+    /// The sensors that have had their whole time by then.
+    pub fn sure_by(&self, time: Instant) -> SensorSet {
+        self.sure_at.iter().rev().fold(0, |set, sure| set << 1 | u128::from(*sure <= time))
     }
 
     /// At rest a bus can only fall, so one that reads dead has settled. Gives the sensors that

@@ -178,7 +178,16 @@ impl Switchgear {
         }
         let measurement = match early {
             Some(early) => early,
-            None => self.measure_from(self.settling.ready()).await?,
+            None => {
+                let ready = self.settling.ready();
+                let mut measurement = self.measure_from(ready).await?;
+                let Reading { known, .. } = measurement.truth;
+                measurement.truth = Reading::of_signals(
+                    known & self.settling.sure_by(ready),
+                    measurement.truth.signals(),
+                );
+                measurement
+            }
         };
         self.stamp = Stamp { number: self.stamp.number + 1, time: self.started.elapsed() };
         self.measured_at = Some(Instant::now());

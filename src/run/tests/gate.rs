@@ -246,6 +246,19 @@ async fn a_stop_that_is_pressed_only_during_a_slow_opening_latches() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn a_slow_sensor_that_is_read_early_tells_the_gate_nothing() {
+    let slow = ("input_register: 1,", "input_register: 1, settle: 9s,");
+    let lab = Lab::new(&edited("testbed", &[slow]), Mode::Once).await;
+    let mut session = lab.session(&|_| {});
+    session.begin(Occasion::Run).await.unwrap();
+    lab.inject("K3=stuck_closed");
+    // As a planner would, in whose candidates the tie is sound.
+    session.switch(lab.action("K1"), 0b0001).await.unwrap().unwrap();
+    assert_eq!(session.measure().await.unwrap().reading.of(1), Some(false));
+    assert!(session.switch(lab.action("K1 K2"), SensorSet::MAX).await.unwrap().is_err());
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_look_just_after_a_brief_closing_waits_for_a_bus_that_may_be_rising() {
     let lab = Lab::new(&edited("testbed", &[LONG_SETTLE]), Mode::Once).await;
     lab.close("K6").await;
