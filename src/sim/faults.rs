@@ -26,6 +26,8 @@ pub enum WireFault {
     Drop,
     /// The request is lost.
     Ignore,
+    /// On a network, the request arrives half a time-out after it was given up.
+    Linger,
     Corrupt,
     Echo,
     /// A byte or two before the reply.
@@ -60,12 +62,13 @@ pub enum WireFault {
 
 use WireFault::*;
 
-const NAMES: [(&str, WireFault); 21] = [
+const NAMES: [(&str, WireFault); 22] = [
     ("late", Late),
     ("split", Split),
     ("late_tail", LateTail),
     ("drop", Drop),
     ("ignore", Ignore),
+    ("linger", Linger),
     ("corrupt", Corrupt),
     ("echo", Echo),
     ("stray", Stray),

@@ -141,6 +141,10 @@ impl Server {
             Framing::Tcp => request[6],
             Framing::Plain | Framing::Text => 0,
         };
+        if fault == Some(Linger) && !self.settings.is_serial() {
+            self.linger(unit, request);
+            return Some(());
+        }
         let mut reply = self.reply(world, unit, request, fault);
         self.unanswered_unit = reply.is_none().then_some(unit).filter(|_| fault != Some(Neighbour));
         let is_networked = !self.settings.is_serial();
@@ -163,6 +167,27 @@ impl Server {
             }
         }
         Some(())
+    }
+
+    /// The request takes effect even if its connection has been closed by then.
+    fn linger(&self, unit: u8, request: &[u8]) {
+        let (Some(device), Some(pdu)) = (self.device(unit), self.pdu(request)) else { return };
+        let (simulator, pdu) = (self.simulator.clone(), pdu.to_vec());
+        let due = self.received_at + self.settings.timeout.mul_f64(1.5);
+        tokio::spawn(async move {
+            sleep_until(due).await;
+            let World { circuit, devices, .. } = &mut *simulator.world();
+            devices.answer(device, &pdu, circuit);
+        });
+    }
+
+    /// `None` where the device does not speak Modbus.
+    fn pdu<'r>(&self, request: &'r [u8]) -> Option<&'r [u8]> {
+        match self.settings.framing {
+            Framing::Plain | Framing::Text => None,
+            Framing::Rtu | Framing::Ascii => Some(&request[1..request.len() - 2]),
+            Framing::Tcp => Some(&request[7..]),
+        }
     }
 
     fn reply(
@@ -188,12 +213,8 @@ impl Server {
         if too_soon || distracted || matches!(fault, Some(Ignore | Reboot)) {
             return None;
         }
-        let pdu = match self.settings.framing {
-            Framing::Plain | Framing::Text => {
-                return devices.answer_plain(device, request, circuit);
-            }
-            Framing::Rtu | Framing::Ascii => &request[1..request.len() - 2],
-            Framing::Tcp => &request[7..],
+        let Some(pdu) = self.pdu(request) else {
+            return devices.answer_plain(device, request, circuit);
         };
         let mut reply = match (fault, pdu) {
             (Some(Exception), [function, ..]) => vec![function | 0x80, BUSY],

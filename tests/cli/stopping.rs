@@ -78,6 +78,28 @@ fn a_locked_store_does_not_lose_the_latch() {
 }
 
 #[test]
+fn a_trip_is_latched_while_the_record_of_an_earlier_one_waits_for_the_store() {
+    let estop = ("timing:", "estop: {device: meter, discrete_input: 0}\ntiming:");
+    let (sandbox, sim, _daemon) = switched(&[estop]);
+    sandbox.json("abort");
+    let store = sandbox.store();
+    store.execute_batch("BEGIN IMMEDIATE").unwrap();
+    sandbox.json("stop");
+    let _reset = sandbox.spawn("reset");
+    let await_latch = |is_set: bool| {
+        let deadline = std::time::Instant::now() + PATIENCE;
+        while (sandbox.path("records.db-latches").read_dir().unwrap().count() > 0) != is_set {
+            assert!(std::time::Instant::now() < deadline);
+            sandbox.http("GET", "/v1/status", "");
+        }
+    };
+    await_latch(false);
+    sim.signal(Signal::SIGUSR1);
+    await_latch(true);
+    assert_eq!(sandbox.json("status")["trip_kind"], "emergency_stop");
+}
+
+#[test]
 fn a_reset_does_not_undo_a_stop_that_was_sent_after_it() {
     let (sandbox, _sim, daemon) = switched(&[]);
     for _ in 0..20 {

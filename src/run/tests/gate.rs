@@ -251,6 +251,7 @@ async fn a_slow_sensor_that_is_read_early_tells_the_gate_nothing() {
     let lab = Lab::new(&edited("testbed", &[slow]), Mode::Once).await;
     let mut session = lab.session(&|_| {});
     session.begin(Occasion::Run).await.unwrap();
+    sleep(Duration::from_secs(10)).await;
     lab.inject("K3=stuck_closed");
     // As a planner would, in whose candidates the tie is sound.
     session.switch(lab.action("K1"), 0b0001).await.unwrap().unwrap();

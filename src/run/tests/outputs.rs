@@ -88,6 +88,21 @@ async fn a_retried_write_back_reads_the_register_again() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn a_write_back_that_arrives_after_the_opening_leaves_no_injector_on() {
+    use crate::gate::{Injection, Movement, Permit};
+    for cue in 1..8 {
+        let lab = Lab::new(&edited("testbed-tcp", &[BITS]), Mode::Once).await;
+        let injection = Injection { relays: vec![8], ..Injection::default() };
+        lab.station.carry_out(Permit::forged(Movement::Inject(injection)), 0).await.unwrap();
+        lab.close("K1").await;
+        lab.spoil(&format!("linger@{cue}"), 0);
+        lab.station.shut_down().await.unwrap();
+        sleep(Duration::from_secs(5)).await;
+        assert!(lab.sim.is_open(), "{cue}");
+    }
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_board_that_takes_its_coil_bytes_last_first_closes_only_what_was_asked() {
     let reversed = ", whole_bank: true, channels: 32, byte_order: reversed";
     let rig: String =
