@@ -6,8 +6,10 @@ mod fault;
 mod file;
 mod flow;
 mod interlock;
+mod lanes;
 mod lint;
 mod load;
+mod parts;
 mod reading;
 mod states;
 #[cfg(test)]
@@ -17,8 +19,10 @@ pub use action::{Action, bits};
 pub use cases::Pool;
 pub use fault::{Case, Fault, FaultId, SensorFault, SensorPriors, State};
 pub use file::RigFile;
-pub use flow::{Flow, Lanes, Level};
+pub use flow::{Flow, Level};
 pub use interlock::{Interlock, Limit, LoneWelds, Rule};
+pub use lanes::Lanes;
+pub use parts::{Component, HighWhen, Kind, Role, Sensor, Watches};
 pub use reading::{Observation, Reading, Readings, Reported, SensorSet, Signal, Signals};
 pub use states::States;
 
@@ -43,138 +47,6 @@ pub struct Rig {
     pub interlocked: Action,
     pub source: Source,
     pub warnings: Vec<String>,
-}
-
-#[derive(Debug, Clone)]
-pub struct Component {
-    pub name: String,
-    pub kind: Kind,
-    pub role: Role,
-    /// The faults it can have, each with a prior above zero.
-    pub faults: Vec<(Fault, f64)>,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, serde::Deserialize, schemars::JsonSchema)]
-#[serde(rename_all = "snake_case")]
-pub enum Kind {
-    Generator,
-    Battery,
-    Rectifier,
-    Inverter,
-    Transformer,
-    Contactor,
-    Breaker,
-}
-
-/// What a component does, and to which buses.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Role {
-    Source { bus: usize },
-    Converter { from: usize, to: usize },
-    Switch { ends: [usize; 2] },
-}
-
-#[derive(Debug, Clone)]
-pub struct Sensor {
-    pub name: String,
-    pub watches: Watches,
-    /// Whether it reports dead, improper or proper, and not one bit.
-    pub reads_level: bool,
-    /// The chance that one reading is wrong, whatever the sensor's mode.
-    pub glitch: f64,
-    pub priors: SensorPriors,
-    /// The first rule whose fault is present replaces `priors`.
-    pub rules: Vec<(FaultId, SensorPriors)>,
-}
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Watches {
-    Bus { bus: usize, high_when: HighWhen },
-    Switch { component: usize },
-}
-
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, serde::Deserialize, schemars::JsonSchema)]
-#[serde(rename_all = "snake_case")]
-pub enum HighWhen {
-    #[default]
-    Proper,
-    Live,
-    NotImproper,
-}
-
-impl Role {
-    /// The bus that a source or converter feeds.
-    pub fn output(self) -> Option<usize> {
-        match self {
-            Self::Source { bus } | Self::Converter { to: bus, .. } => Some(bus),
-            Self::Switch { .. } => None,
-        }
-    }
-}
-
-impl HighWhen {
-    pub fn reads(self, level: Level) -> bool {
-        match self {
-            Self::Proper => level == Level::Proper,
-            Self::Live => level != Level::Dead,
-            Self::NotImproper => level != Level::Improper,
-        }
-    }
-}
-
-impl Sensor {
-    pub fn high_when(&self) -> HighWhen {
-        match self.watches {
-            Watches::Bus { high_when, .. } => high_when,
-            Watches::Switch { .. } => HighWhen::Proper,
-        }
-    }
-
-    pub fn signals(&self) -> &'static [Signal] {
-        &Signal::ALL[..2 + usize::from(self.reads_level)]
-    }
-
-    /// Those of its kind, with a prior or without.
-    pub fn faults(&self) -> &'static [SensorFault] {
-        SensorFault::of_kind(self.reads_level)
-    }
-
-    /// What a glitch turns a signal into.
-    pub fn other_than(&self, meant: Signal, rng: &mut fastrand::Rng) -> Signal {
-        let count = self.signals().len();
-        Signal::ALL[(meant as usize + rng.usize(1..count)) % count]
-    }
-
-    /// The chance of a report, where without a glitch it would be `meant`.
-    pub fn chance(&self, meant: Signal, report: Signal) -> f64 {
-        match self.signals().len() {
-            _ if report == meant => 1.0 - self.glitch,
-            count if (report as usize) < count => self.glitch / (count - 1) as f64,
-            _ => 0.0,
-        }
-    }
-
-    /// Which priors hold in a state: a rule's place, or one past the last for the plain ones.
-    pub fn rule_in(&self, has: impl Fn(FaultId) -> bool) -> usize {
-        self.rules.iter().position(|(fault, _)| has(*fault)).unwrap_or(self.rules.len())
-    }
-
-    pub fn priors_under(&self, rule: usize) -> SensorPriors {
-        self.rules.get(rule).map_or(self.priors, |(_, priors)| *priors)
-    }
-
-    pub fn priors_in(&self, state: &State) -> SensorPriors {
-        self.priors_under(self.rule_in(|fault| state.has(fault)))
-    }
-
-    /// Whether some state gives the mode a prior. `None` is healthy.
-    pub fn can_be(&self, mode: Option<SensorFault>) -> bool {
-        (0..=self.rules.len()).any(|rule| self.priors_under(rule).of(mode) > 0.0)
-    }
-
-    pub fn mode_count(&self) -> usize {
-        SensorPriors::MODES.into_iter().filter(|mode| self.can_be(*mode)).count()
-    }
 }
 
 impl Rig {

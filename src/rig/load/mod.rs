@@ -1,14 +1,13 @@
 //! From the rig file as written to a [`Rig`], with every mistake of meaning reported.
 
+mod interlocks;
+
 use std::path::Path;
 
 use super::fault::healthy_prior;
-use super::file::{
-    ComponentEntry, InterlockEntry, Priors, Reads, RuleEntry, SensorEntry, SensorKind,
-};
+use super::file::{ComponentEntry, Priors, Reads, RuleEntry, SensorEntry, SensorKind};
 use super::*;
 use crate::input::{At, FileKind, Findings, InputError, Probability, Span};
-use crate::text;
 
 const MAX_BUSES: usize = 2048;
 const MAX_COMPONENTS: usize = 512;
@@ -304,40 +303,6 @@ impl Loader<'_> {
             priors: priors?,
             rules: rules?,
         })
-    }
-
-    fn interlock(self, entry: &At<InterlockEntry>) -> Option<Interlock> {
-        let parts = |names: &[At<String>], least, wanted, fits| {
-            self.check_distinct(names);
-            if names.len() < least {
-                let message =
-                    format!("this interlock needs at least {}", text::count(least, "name"));
-                return self.findings.reject(entry.span, message, "");
-            }
-            all(names.iter().map(|name| self.part(name, wanted, fits)))
-        };
-        let is_contactor = |name: &At<String>| {
-            let mut parts = self.file.components.0.iter();
-            parts.any(|(known, part)| known.value == name.value && part.kind == Kind::Contactor)
-        };
-        let rule = match (&entry.never_parallel, &entry.never_all_closed) {
-            (Some(names), None) if !names.is_empty() && names.iter().all(is_contactor) => {
-                let message = "`never_parallel` takes sources or converters, not contactors";
-                self.findings.reject(entry.span, message, "for contactors, use `never_all_closed`")
-            }
-            (Some(names), None) => {
-                parts(names, 2, "a source or converter", |kind| !is_switch(kind))
-                    .map(Rule::NeverParallel)
-            }
-            (None, Some(names)) => parts(names, 1, "a contactor", |kind| kind == Kind::Contactor)
-                .map(Rule::NeverAllClosed),
-            _ => self.findings.reject(
-                entry.span,
-                "an interlock is one of `never_parallel` and `never_all_closed`",
-                "start each rule with its own `- `",
-            ),
-        };
-        Some(Interlock { rule: rule?, max_risk: entry.max_risk.map(|risk| risk.0) })
     }
 }
 
