@@ -66,6 +66,7 @@ impl<'r> Literal<'r> {
     fn conducts(&self, part: usize, action: Action, x: &Faulty) -> bool {
         match x.get(&part) {
             Some(fault) => *fault == Fault::StuckClosed,
+            None if self.rig.components[part].kind == Kind::Diode => false,
             None => self.rig.contactor_of(part).is_none_or(|k| action.closes(k)),
         }
     }
@@ -73,7 +74,7 @@ impl<'r> Literal<'r> {
     fn switch_edges(&self, action: Action, x: &Faulty) -> Vec<(usize, usize)> {
         let mut edges = Vec::new();
         for (index, part) in self.rig.components.iter().enumerate() {
-            if let (Role::Switch { ends: [a, b] }, true) =
+            if let (Role::Switch { ends: [a, b] } | Role::Diode { from: a, to: b }, true) =
                 (part.role, self.conducts(index, action, x))
             {
                 edges.extend([(a, b), (b, a)]);
@@ -93,25 +94,57 @@ impl<'r> Literal<'r> {
         })
     }
 
-    /// What each healthy sensor reads: 0 or 1, and for a level sensor 2 where its bus is improper.
-    pub fn truths(&self, action: Action, x: &Faulty) -> Vec<u8> {
-        let (mut edges, mut fed) = (self.switch_edges(action, x), Vec::new());
-        let parts = || self.rig.components.iter().enumerate();
-        for (_, part) in parts().filter(|(index, _)| x.get(index) != Some(&Fault::Dead)) {
-            match part.role {
-                Role::Source { bus } => fed.push(bus),
-                Role::Converter { from, to } => edges.push((from, to)),
-                Role::Switch { .. } => {}
+    /// The ways that power can take, and the buses that it reaches, if some parts are `gone`.
+    fn fed(
+        &self,
+        action: Action,
+        x: &Faulty,
+        gone: impl Fn(usize) -> bool,
+    ) -> (Vec<(usize, usize)>, BTreeSet<usize>) {
+        let mut x = x.clone();
+        for (index, part) in
+            self.rig.components.iter().enumerate().filter(|(index, _)| gone(*index))
+        {
+            x.insert(index, part.kind.faults()[0]);
+        }
+        let (mut edges, mut sources) = (self.switch_edges(action, &x), Vec::new());
+        for (index, part) in self.rig.components.iter().enumerate() {
+            match (part.role, x.get(&index)) {
+                (_, Some(Fault::Dead | Fault::StuckOpen)) => {}
+                (Role::Source { bus }, _) => sources.push(bus),
+                (Role::Converter { from, to } | Role::Diode { from, to }, _) => {
+                    edges.push((from, to))
+                }
+                _ => {}
             }
         }
-        let live = reach(fed, &edges);
-        let spoiled = parts().filter(|(i, _)| x.get(i) == Some(&Fault::Degraded)).filter_map(
-            |(_, p)| match p.role {
-                Role::Converter { from, .. } if !live.contains(&from) => None,
-                role => role.output(),
-            },
-        );
-        let improper = reach(spoiled, &edges);
+        let live = reach(sources, &edges);
+        (edges, live)
+    }
+
+    /// The live buses, and the improper ones.
+    fn levels(&self, action: Action, x: &Faulty) -> [BTreeSet<usize>; 2] {
+        let is_degraded = |part: usize| x.get(&part) == Some(&Fault::Degraded);
+        let ((mut edges, live), (_, clean)) =
+            (self.fed(action, x, |_| false), self.fed(action, x, is_degraded));
+        let mut spoiled = Vec::new();
+        for (index, part) in self.rig.components.iter().enumerate() {
+            match part.role {
+                Role::Diode { from, to } if !x.contains_key(&index) && clean.contains(&to) => {
+                    if let Some(place) = edges.iter().position(|edge| *edge == (from, to)) {
+                        edges.remove(place);
+                    }
+                }
+                Role::Converter { from, .. } if !live.contains(&from) => {}
+                role => spoiled.extend(role.output().filter(|_| is_degraded(index))),
+            }
+        }
+        [live, reach(spoiled, &edges)]
+    }
+
+    /// What each healthy sensor reads: 0 or 1, and for a level sensor 2 where its bus is improper.
+    pub fn truths(&self, action: Action, x: &Faulty) -> Vec<u8> {
+        let [live, improper] = self.levels(action, x);
         let bit = |sensor: &Sensor| match sensor.watches {
             Watches::Switch { component } => self.conducts(component, action, x),
             Watches::Bus { bus, high_when: HighWhen::Live } => live.contains(&bus),

@@ -58,8 +58,9 @@ impl Fault {
 impl Kind {
     pub fn faults(self) -> &'static [Fault] {
         match self {
-            Self::Contactor => &[Fault::StuckOpen, Fault::StuckClosed],
-            Self::Breaker => &[Fault::StuckOpen],
+            Self::Contactor | Self::Diode => &[Fault::StuckOpen, Fault::StuckClosed],
+            Self::Breaker | Self::Fuse | Self::Resistor | Self::Cable => &[Fault::StuckOpen],
+            Self::Load => &[Fault::Dead],
             _ => &[Fault::Dead, Fault::Degraded],
         }
     }

@@ -38,13 +38,13 @@ pub(super) type Priors = At<Named<Probability>>;
 pub(super) struct ComponentEntry {
     #[serde(rename = "type")]
     pub kind: Kind,
-    /// The bus that a generator or battery feeds.
+    /// The bus that a generator or battery feeds, or that a load draws from.
     pub bus: Option<At<String>>,
-    /// A converter's input bus.
+    /// A converter's input bus, or a diode's anode.
     pub from: Option<At<String>>,
-    /// A converter's output bus.
+    /// A converter's output bus, or a diode's cathode.
     pub to: Option<At<String>>,
-    /// The two buses of a contactor or breaker.
+    /// The two buses of a contactor, breaker, fuse, resistor or cable.
     pub between: Option<At<[At<String>; 2]>>,
     /// Priors of `dead` and `degraded`, or of `stuck_open` and `stuck_closed`.
     #[serde(default)]
@@ -78,7 +78,7 @@ pub(super) struct SensorEntry {
     pub reads: Option<At<Reads>>,
     /// In place of the rig's.
     pub glitch: Option<At<Probability>>,
-    /// The contactor or breaker of a position sensor.
+    /// The switch of a position sensor.
     pub of: Option<At<String>>,
     /// Priors of `inverted`, `stuck_high` and `stuck_low`, and for a level `stuck_improper` and `biased`.
     #[serde(default)]

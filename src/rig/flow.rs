@@ -2,9 +2,10 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::network::spread;
 use super::{
-    Action, FaultId, HighWhen, Lanes, Limit, Rig, Role, Rule, SensorSet, Signals, State, Watches,
-    bits,
+    Action, FaultId, HighWhen, Kind, Lanes, Limit, Rig, Role, Rule, SensorSet, Signals, State,
+    Watches, bits,
 };
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -15,49 +16,24 @@ pub enum Level {
     Proper,
 }
 
-/// One direction of a component between two buses.
-#[derive(Clone, Copy)]
-struct Edge {
-    component: usize,
-    from: usize,
-    to: usize,
-}
-
 pub struct Flow<'r, const N: usize> {
-    rig: &'r Rig,
-    edges: Vec<Edge>,
-    switch_edges: Vec<Edge>,
-    conducts: Vec<Lanes<N>>,
-    live: Vec<Lanes<N>>,
-    improper: Vec<Lanes<N>>,
-    joined: Vec<Lanes<N>>,
+    pub(super) rig: &'r Rig,
+    /// By component and side. For a source or load, whether it works.
+    pub(super) conducts: Vec<[Lanes<N>; 2]>,
+    pub(super) live: Vec<Lanes<N>>,
+    pub(super) improper: Vec<Lanes<N>>,
+    scratch: Vec<Lanes<N>>,
 }
 
 impl<'r, const N: usize> Flow<'r, N> {
     pub fn new(rig: &'r Rig) -> Self {
-        let (mut edges, mut back) = (Vec::new(), Vec::new());
-        for (component, part) in rig.components.iter().enumerate() {
-            match part.role {
-                Role::Source { .. } => {}
-                Role::Converter { from, to } => edges.push(Edge { component, from, to }),
-                Role::Switch { ends: [a, b] } => {
-                    edges.push(Edge { component, from: a, to: b });
-                    back.push(Edge { component, from: b, to: a });
-                }
-            }
-        }
-        // Files mostly run from the sources down, so one sweep down and one back up go a long way.
-        edges.extend(back.into_iter().rev());
-        let is_switch = |edge: &Edge| rig.components[edge.component].role.output().is_none();
         let buses = vec![Lanes::NONE; rig.buses.len()];
         Self {
             rig,
-            switch_edges: edges.iter().copied().filter(is_switch).collect(),
-            edges,
-            conducts: vec![Lanes::NONE; rig.components.len()],
+            conducts: vec![[Lanes::NONE; 2]; rig.components.len()],
             live: buses.clone(),
             improper: buses.clone(),
-            joined: buses,
+            scratch: buses,
         }
     }
 
@@ -79,35 +55,69 @@ impl<'r, const N: usize> Flow<'r, N> {
     /// of each [`FaultId`].
     pub fn solve(&mut self, closed: impl Fn(usize) -> Lanes<N>, faults: &[Lanes<N>]) {
         let (faults, _) = faults.as_chunks::<2>();
-        for (conducts, [cut, _]) in self.conducts.iter_mut().zip(faults) {
-            *conducts = !*cut;
+        for (conducts, &[cut, shorted]) in self.conducts.iter_mut().zip(faults) {
+            *conducts = [!cut, shorted];
         }
         for (contactor, &component) in self.rig.contactors.iter().enumerate() {
             let [stuck_open, welded] = faults[component];
-            self.conducts[component] = closed(contactor) & !stuck_open | welded;
+            self.conducts[component][0] = closed(contactor) & !stuck_open | welded;
         }
-        self.live.fill(Lanes::NONE);
-        for (part, working) in self.rig.components.iter().zip(&self.conducts) {
+        let mut live = std::mem::take(&mut self.live);
+        self.feed(&mut live, |_| Lanes::ALL);
+        self.live = live;
+        self.spoil(|component| faults[component][1]);
+    }
+
+    /// Which buses are fed, if each component counts only in the lanes that it is `there`.
+    pub(super) fn feed(&self, fed: &mut [Lanes<N>], there: impl Fn(usize) -> Lanes<N>) {
+        fed.fill(Lanes::NONE);
+        for (component, part) in self.rig.components.iter().enumerate() {
             if let Role::Source { bus } = part.role {
-                self.live[bus] |= *working;
+                fed[bus] |= self.conducts[component][0] & there(component);
             }
         }
-        spread(&mut self.live, &self.edges, &self.conducts);
+        spread(fed, &self.rig.network.edges, |edge| {
+            self.conducts[edge.component][edge.side] & there(edge.component)
+        });
+    }
+
+    fn spoil(&mut self, degraded: impl Fn(usize) -> Lanes<N>) {
+        let (parts, network) = (&self.rig.components, &self.rig.network);
         self.improper.fill(Lanes::NONE);
-        for (part, &[_, degraded]) in self.rig.components.iter().zip(faults) {
+        for (component, part) in parts.iter().enumerate() {
             match part.role {
-                Role::Source { bus } => self.improper[bus] |= degraded,
-                Role::Converter { from, to } => self.improper[to] |= degraded & self.live[from],
-                Role::Switch { .. } => {}
+                Role::Source { bus } => self.improper[bus] |= degraded(component),
+                Role::Converter { from, to } => {
+                    self.improper[to] |= degraded(component) & self.live[from]
+                }
+                _ => {}
             }
         }
-        spread(&mut self.improper, &self.edges, &self.conducts);
+        if !network.has_diodes {
+            return spread(&mut self.improper, &network.edges, |edge| {
+                self.conducts[edge.component][edge.side]
+            });
+        }
+        let mut clean = std::mem::take(&mut self.scratch);
+        self.feed(&mut clean, |part| !(degraded(part) & Lanes::all(parts[part].kind.is_supply())));
+        // A healthy diode blocks a sagging supply while a good one holds its output up.
+        spread(&mut self.improper, &network.edges, |edge| {
+            let is_junction = edge.side == 0 && parts[edge.component].kind == Kind::Diode;
+            self.conducts[edge.component][edge.side] & !(clean[edge.to] & Lanes::all(is_junction))
+        });
+        self.scratch = clean;
+    }
+
+    /// Where a switch joins two buses both ways.
+    pub(super) fn joins(&self, component: usize) -> Lanes<N> {
+        let sides = self.rig.components[component].role.joints();
+        sides.fold(Lanes::NONE, |all, (side, _)| all | self.conducts[component][side])
     }
 
     /// Where a healthy sensor reads 1.
     pub fn reads(&self, watches: Watches) -> Lanes<N> {
         match watches {
-            Watches::Switch { component } => self.conducts[component],
+            Watches::Switch { component } => self.joins(component),
             Watches::Bus { bus, high_when } => match high_when {
                 HighWhen::Proper => self.live[bus] & !self.improper[bus],
                 HighWhen::Live => self.live[bus],
@@ -128,9 +138,7 @@ impl<'r, const N: usize> Flow<'r, N> {
     pub fn differs(&self, other: &Self, watches: Watches) -> Lanes<N> {
         let unlike = |a: Lanes<N>, b: Lanes<N>| a & !b | b & !a;
         match watches {
-            Watches::Switch { component } => {
-                unlike(self.conducts[component], other.conducts[component])
-            }
+            Watches::Switch { component } => unlike(self.joins(component), other.joins(component)),
             Watches::Bus { bus, .. } => {
                 unlike(self.live[bus], other.live[bus])
                     | unlike(self.improper[bus], other.improper[bus])
@@ -141,20 +149,22 @@ impl<'r, const N: usize> Flow<'r, N> {
     pub fn breaks(&mut self, rule: &Rule) -> Lanes<N> {
         match rule {
             Rule::NeverAllClosed(parts) => {
-                parts.iter().fold(Lanes::ALL, |all, &part| all & self.conducts[part])
+                parts.iter().fold(Lanes::ALL, |all, &part| all & self.joins(part))
             }
             Rule::NeverParallel(parts) => {
                 let mut outputs =
                     parts.iter().filter_map(|&p| self.rig.components[p].role.output());
                 let mut broken = Lanes::NONE;
-                self.joined.fill(Lanes::NONE);
+                self.scratch.fill(Lanes::NONE);
                 let last = outputs.next_back();
                 for output in outputs {
-                    broken |= self.joined[output];
-                    self.joined[output] = Lanes::ALL;
-                    spread(&mut self.joined, &self.switch_edges, &self.conducts);
+                    broken |= self.scratch[output];
+                    self.scratch[output] = Lanes::ALL;
+                    spread(&mut self.scratch, &self.rig.network.joints, |edge| {
+                        self.conducts[edge.component][edge.side]
+                    });
                 }
-                last.map_or(broken, |output| broken | self.joined[output])
+                last.map_or(broken, |output| broken | self.scratch[output])
             }
         }
     }
@@ -170,18 +180,6 @@ impl<'r, const N: usize> Flow<'r, N> {
     pub fn breaks_within(&mut self, limit: &Limit) -> Lanes<N> {
         let rules = limit.interlocks.iter().map(|&place| &self.rig.interlocks[place].rule);
         rules.fold(Lanes::NONE, |all, rule| all | self.breaks(rule))
-    }
-}
-
-fn spread<const N: usize>(reached: &mut [Lanes<N>], edges: &[Edge], conducts: &[Lanes<N>]) {
-    let mut grown = reached.iter().fold(Lanes::NONE, |all, lanes| all | *lanes);
-    while grown.any() {
-        grown = Lanes::NONE;
-        for edge in edges {
-            let new = reached[edge.from] & conducts[edge.component] & !reached[edge.to];
-            reached[edge.to] |= new;
-            grown |= new;
-        }
     }
 }
 

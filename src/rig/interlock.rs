@@ -1,6 +1,6 @@
 //! What must never happen, how much risk of it is accepted, and which welds could bring it about.
 
-use super::{Action, Flow, Lanes, Reading, Rig, Role, Signal};
+use super::{Action, Flow, Lanes, Reading, Rig, Signal};
 
 #[derive(Debug, Clone)]
 pub struct Interlock {
@@ -58,9 +58,9 @@ impl Rule {
 /// to each output, those are the switches that share a cycle with that node.
 fn switches_between(rig: &Rig, parts: &[usize]) -> Vec<usize> {
     let hub = rig.buses.len();
-    let ends = |(index, part): (usize, &super::Component)| match part.role {
-        Role::Switch { ends } => Some((index, ends)),
-        role => Some((index, [hub, role.output().filter(|_| parts.contains(&index))?])),
+    let ends = |(index, part): (usize, &super::Component)| match part.role.joints().next() {
+        Some((_, ends)) => Some((index, ends)),
+        None => Some((index, [hub, part.role.output().filter(|_| parts.contains(&index))?])),
     };
     let edges: Vec<_> = rig.components.iter().enumerate().filter_map(ends).collect();
     // For each node, the edges of a spanning tree that lead to it from the hub.

@@ -1,7 +1,7 @@
 //! Checks that need the whole circuit.
 
 use super::states::MAX_STATES;
-use super::{Action, Flow, Kind, Lanes, Level, Rig, RigFile, Role, Rule, State, bits};
+use super::{Action, Flow, Kind, Lanes, Level, Rig, RigFile, Rule, State, bits};
 use crate::input::{At, Findings, Probability};
 use crate::text;
 
@@ -133,11 +133,9 @@ fn warn_of_paralleling(rig: &Rig, file: &RigFile, findings: &Findings, all_close
 fn warn_of_idle_interlocks(rig: &Rig, file: &RigFile, findings: &Findings) {
     // For each bus, a number that it shares with all that switches can join it to.
     let mut islands: Vec<usize> = (0..rig.buses.len()).collect();
-    for part in &rig.components {
-        if let Role::Switch { ends } = part.role {
-            let [kept, merged] = ends.map(|bus| islands[bus]);
-            islands.iter_mut().filter(|island| **island == merged).for_each(|i| *i = kept);
-        }
+    for (_, ends) in rig.components.iter().flat_map(|part| part.role.joints()) {
+        let [kept, merged] = ends.map(|bus| islands[bus]);
+        islands.iter_mut().filter(|island| **island == merged).for_each(|i| *i = kept);
     }
     let island = |part: usize| rig.components[part].role.output().map(|bus| islands[bus]);
     for (interlock, entry) in rig.interlocks.iter().zip(&file.interlocks.0) {

@@ -9,6 +9,7 @@ mod interlock;
 mod lanes;
 mod lint;
 mod load;
+mod network;
 mod parts;
 mod reading;
 mod states;
@@ -27,12 +28,14 @@ pub use reading::{Observation, Reading, Readings, Reported, SensorSet, Signal, S
 pub use states::States;
 
 use crate::input::Source;
+use network::Network;
 
 #[derive(Debug, Clone)]
 pub struct Rig {
     pub name: String,
     pub buses: Vec<String>,
     pub components: Vec<Component>,
+    network: Network,
     pub sensors: Vec<Sensor>,
     /// The components that are commanded. An [`Action`] has one bit for each.
     pub contactors: Vec<usize>,

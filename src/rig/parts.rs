@@ -21,6 +21,11 @@ pub enum Kind {
     Transformer,
     Contactor,
     Breaker,
+    Fuse,
+    Resistor,
+    Cable,
+    Diode,
+    Load,
 }
 
 /// What a component does, and to which buses.
@@ -29,6 +34,8 @@ pub enum Role {
     Source { bus: usize },
     Converter { from: usize, to: usize },
     Switch { ends: [usize; 2] },
+    Diode { from: usize, to: usize },
+    Load { bus: usize },
 }
 
 #[derive(Debug, Clone)]
@@ -59,12 +66,46 @@ pub enum HighWhen {
     NotImproper,
 }
 
+impl Kind {
+    /// Whether it makes power, or converts it.
+    pub fn is_supply(self) -> bool {
+        matches!(
+            self,
+            Self::Generator | Self::Battery | Self::Rectifier | Self::Inverter | Self::Transformer
+        )
+    }
+
+    /// Whether it can join two buses both ways.
+    pub fn is_switch(self) -> bool {
+        !self.is_supply() && self != Self::Load
+    }
+}
+
 impl Role {
     /// The bus that a source or converter feeds.
     pub fn output(self) -> Option<usize> {
         match self {
             Self::Source { bus } | Self::Converter { to: bus, .. } => Some(bus),
-            Self::Switch { .. } => None,
+            _ => None,
+        }
+    }
+
+    /// The pairs of buses that it can join both ways, each with its side. A diode does once shorted.
+    pub fn joints(self) -> impl Iterator<Item = (usize, [usize; 2])> {
+        match self {
+            Self::Switch { ends } => [Some((0, ends)), None],
+            Self::Diode { from, to } => [None, Some((1, [from, to]))],
+            _ => [None; 2],
+        }
+        .into_iter()
+        .flatten()
+    }
+
+    /// The buses that it passes power between, in one direction only.
+    pub fn one_way(self) -> Option<[usize; 2]> {
+        match self {
+            Self::Converter { from, to } | Self::Diode { from, to } => Some([from, to]),
+            _ => None,
         }
     }
 }

@@ -47,8 +47,8 @@ pub struct Plan {
 
 fn ends(role: Role) -> Option<[usize; 2]> {
     match role {
-        Role::Source { .. } => None,
-        Role::Converter { from, to } => Some([from, to]),
+        Role::Source { .. } | Role::Load { .. } => None,
+        Role::Converter { from, to } | Role::Diode { from, to } => Some([from, to]),
         Role::Switch { ends } => Some(ends),
     }
 }

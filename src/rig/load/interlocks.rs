@@ -1,6 +1,6 @@
 //! The interlocks of a rig file.
 
-use super::{Loader, all, is_switch};
+use super::{Loader, all};
 use crate::input::At;
 use crate::rig::file::InterlockEntry;
 use crate::rig::{Interlock, Kind, Rule};
@@ -27,8 +27,7 @@ impl Loader<'_> {
                 self.findings.reject(entry.span, message, "for contactors, use `never_all_closed`")
             }
             (Some(names), None) => {
-                parts(names, 2, "a source or converter", |kind| !is_switch(kind))
-                    .map(Rule::NeverParallel)
+                parts(names, 2, "a source or converter", Kind::is_supply).map(Rule::NeverParallel)
             }
             (None, Some(names)) => parts(names, 1, "a contactor", |kind| kind == Kind::Contactor)
                 .map(Rule::NeverAllClosed),

@@ -62,6 +62,7 @@ impl Loader<'_> {
             name: file.name.value.clone(),
             buses: file.buses.iter().map(|bus| bus.value.clone()).collect(),
             contactors: (0..components.len()).filter(is_contactor).collect(),
+            network: Network::of(&components),
             components,
             level_sensors: those(|sensor| sensor.reads_level),
             glitching: those(|sensor| sensor.glitch > 0.0),
@@ -169,16 +170,21 @@ impl Loader<'_> {
         ];
         let faults = self.priors(name, faults, |mode| kind.fault(name, mode));
         let role = match kind {
-            Kind::Generator | Kind::Battery => {
+            Kind::Generator | Kind::Battery | Kind::Load => {
                 self.findings.check_keys(name, &["bus"], &given);
-                Role::Source { bus: self.bus(bus.as_ref()?)? }
+                let bus = self.bus(bus.as_ref()?)?;
+                if *kind == Kind::Load { Role::Load { bus } } else { Role::Source { bus } }
             }
-            Kind::Rectifier | Kind::Inverter | Kind::Transformer => {
+            Kind::Rectifier | Kind::Inverter | Kind::Transformer | Kind::Diode => {
                 self.findings.check_keys(name, &["from", "to"], &given);
                 let [from, to] = self.two_buses(from.as_ref()?, to.as_ref()?)?;
-                Role::Converter { from, to }
+                if *kind == Kind::Diode {
+                    Role::Diode { from, to }
+                } else {
+                    Role::Converter { from, to }
+                }
             }
-            Kind::Contactor | Kind::Breaker => {
+            Kind::Contactor | Kind::Breaker | Kind::Fuse | Kind::Resistor | Kind::Cable => {
                 self.findings.check_keys(name, &["between"], &given);
                 let [a, b] = &between.as_ref()?.value;
                 Role::Switch { ends: self.two_buses(a, b)? }
@@ -291,7 +297,8 @@ impl Loader<'_> {
             }
             SensorKind::Position => {
                 self.findings.check_keys(name, &["of"], &given);
-                let component = self.part(of.as_ref()?, "a contactor or breaker", is_switch)?;
+                let component =
+                    self.part(of.as_ref()?, "a contactor or breaker", Kind::is_switch)?;
                 Watches::Switch { component }
             }
         };
@@ -304,8 +311,4 @@ impl Loader<'_> {
             rules: rules?,
         })
     }
-}
-
-fn is_switch(kind: Kind) -> bool {
-    matches!(kind, Kind::Contactor | Kind::Breaker)
 }
