@@ -72,6 +72,14 @@ fn places(model: &Model) -> Vec<(Place, String)> {
             format!("{{type: position, of: {}}}", quoted(&part.name)),
         )
     }));
+    let parts = &model.rig.components;
+    let has_loads = parts.iter().any(|part| matches!(part.role, Role::Load { .. }));
+    places.extend(parts.iter().enumerate().filter(|_| has_loads).map(|(component, part)| {
+        (
+            (Watches::Current { component }, false),
+            format!("{{type: current, of: {}}}", quoted(&part.name)),
+        )
+    }));
     places
 }
 
@@ -104,11 +112,12 @@ impl Advice {
             for commands in &commands {
                 flow.solve(|contactor| commands[contactor], &faults);
                 hashes.iter_mut().zip(&watched).for_each(|(hash, &(watches, reads_level))| {
-                    *hash = mix((
-                        *hash,
-                        flow.reads(watches).0,
-                        reads_level.then(|| flow.reads_improper(watches).0),
-                    ))
+                    let [high, other] = flow.reads(watches);
+                    *hash = match watches {
+                        // A shared current cannot be counted on to show.
+                        Watches::Current { .. } => mix((*hash, (high & !other).0)),
+                        _ => mix((*hash, high.0, reads_level.then_some(other.0))),
+                    }
                 });
             }
             hashes

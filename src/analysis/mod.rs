@@ -217,9 +217,8 @@ impl Analysis {
         let sensor_modes = rig.sensors.iter().map(|sensor| sensor.mode_count() as f64).product();
         (analysis.sensor_modes, analysis.actions) =
             (Some(Count(sensor_modes)), model.actions().map(<[_]>::len));
-        // With glitches every reading is possible, and the tree has no end.
         let is_small = options.sample.is_none()
-            && !rig.has_glitches()
+            && rig.has_decision_tree()
             && analysis.actions.is_some_and(|count| cases * count as f64 <= MAX_TREE_WORK);
         let (advice, ()) = rayon::join(
             || Advice::of(model),

@@ -6,7 +6,7 @@ use super::sensor::{Address, Analog};
 use super::wiring::Wiring;
 use super::{Device, Encoding, Format};
 use crate::input::At;
-use crate::rig::HighWhen;
+use crate::rig::{HighWhen, Sensor};
 
 impl Wiring<'_> {
     pub fn analog(
@@ -14,10 +14,97 @@ impl Wiring<'_> {
         name: &At<String>,
         entry: &InputEntry,
         device: &Device,
-        high_when: HighWhen,
+        sensor: Option<&Sensor>,
         address: &Address,
     ) -> Option<Analog> {
         let defaults = &device.profile.sensor_defaults;
+        let (is_current, high_when) = (
+            sensor.is_some_and(Sensor::is_current),
+            sensor.map_or(HighWhen::Proper, Sensor::high_when),
+        );
+        let (live_above, At { value: proper @ [low, high], span }) = match is_current {
+            true => self.threshold(name, entry)?,
+            false => self.band(name, entry, high_when)?,
+        };
+        let encoding = self.encoding(entry, defaults, matches!(address, Address::Query(_)));
+        let mut analog = Analog {
+            encoding,
+            invalid: self.invalid(name, entry, defaults, encoding.format),
+            valid: [f64::MIN, f64::MAX],
+            scale: entry.scale.map(|scale| scale.value).or(defaults.scale).unwrap_or(1.0),
+            offset: entry.offset.map_or(0.0, |offset| offset.value),
+            unit: entry
+                .unit
+                .as_ref()
+                .map(|unit| &unit.value)
+                .or(defaults.unit.as_ref())
+                .map_or(String::new(), |unit| crate::text::one_line(unit)),
+            live_above,
+            proper,
+            high_when,
+            is_current,
+        };
+        if analog.scale == 0.0 {
+            return self.reject(
+                At::place(&entry.scale).unwrap_or(name.span),
+                "a scale of 0 hides the reading",
+                "",
+            );
+        }
+        let [a, b] = encoding.format.range().map(|raw| raw * analog.scale + analog.offset);
+        if is_current && a.abs().max(b.abs()) <= live_above {
+            return self.reject(
+                span,
+                "this input can never read that much",
+                "check `format` and `scale`",
+            );
+        }
+        if is_current {
+            let size = (2.0 * live_above).max(8.0 * analog.scale.abs());
+            analog.proper = [size, 3.0 * size];
+        } else if high < a.min(b) || low > a.max(b) {
+            let message = format!(
+                "this input reads from {} to {}, so it can never be proper",
+                a.min(b) as f32,
+                a.max(b) as f32
+            );
+            return self.reject(span, message, "check `format` and `scale`");
+        }
+        if let Some(valid) = entry.valid {
+            analog.valid = self.valid(valid, &analog)?;
+        }
+        Some(analog)
+    }
+
+    /// `above`, and in place of a band all that is more.
+    fn threshold(self, name: &At<String>, entry: &InputEntry) -> Option<(f64, At<[f64; 2]>)> {
+        let given = [
+            ("above", At::place(&entry.above)),
+            ("proper", At::place(&entry.proper)),
+            ("live_above", At::place(&entry.live_above)),
+        ];
+        self.loader.findings.check_keys(name, &["above"], &given);
+        let At { value: above, span } = entry.above?;
+        if above < 0.0 {
+            return self.reject(span, "`above` is a magnitude", format!("write {}", -above));
+        }
+        Some((above, At { value: [above, f64::MAX], span }))
+    }
+
+    /// `live_above` and `proper`.
+    fn band(
+        self,
+        name: &At<String>,
+        entry: &InputEntry,
+        high_when: HighWhen,
+    ) -> Option<(f64, At<[f64; 2]>)> {
+        if let Some(above) = entry.above {
+            return self.reject(
+                above.span,
+                "only a current sensor has `above`",
+                "give `proper`, and `live_above`",
+            );
+        }
         let Some(At { value: proper @ [low, high], span }) = entry.proper else {
             return self.reject(
                 name.span,
@@ -54,43 +141,7 @@ impl Wiring<'_> {
                 );
             }
         };
-        let encoding = self.encoding(entry, defaults, matches!(address, Address::Query(_)));
-        let mut analog = Analog {
-            encoding,
-            invalid: self.invalid(name, entry, defaults, encoding.format),
-            valid: [f64::MIN, f64::MAX],
-            scale: entry.scale.map(|scale| scale.value).or(defaults.scale).unwrap_or(1.0),
-            offset: entry.offset.map_or(0.0, |offset| offset.value),
-            unit: entry
-                .unit
-                .as_ref()
-                .map(|unit| &unit.value)
-                .or(defaults.unit.as_ref())
-                .map_or(String::new(), |unit| crate::text::one_line(unit)),
-            live_above,
-            proper,
-            high_when,
-        };
-        if analog.scale == 0.0 {
-            return self.reject(
-                At::place(&entry.scale).unwrap_or(name.span),
-                "a scale of 0 hides the reading",
-                "",
-            );
-        }
-        let [a, b] = encoding.format.range().map(|raw| raw * analog.scale + analog.offset);
-        if high < a.min(b) || low > a.max(b) {
-            let message = format!(
-                "this input reads from {} to {}, so it can never be proper",
-                a.min(b) as f32,
-                a.max(b) as f32
-            );
-            return self.reject(span, message, "check `format` and `scale`");
-        }
-        if let Some(valid) = entry.valid {
-            analog.valid = self.valid(valid, &analog)?;
-        }
-        Some(analog)
+        Some((live_above, At { value: proper, span }))
     }
 
     fn encoding(self, entry: &InputEntry, defaults: &SensorDefaults, is_query: bool) -> Encoding {
@@ -166,8 +217,10 @@ impl Wiring<'_> {
                 format!("write `[{high}, {low}]`"),
             );
         }
-        let admits_proper =
-            |[low, high]: [f64; 2]| low <= analog.proper[1] && high >= analog.proper[0];
+        let admits_proper = |[low, high]: [f64; 2]| match analog.is_current {
+            true => high.max(-low) > analog.live_above,
+            false => low <= analog.proper[1] && high >= analog.proper[0],
+        };
         let [a, b] =
             written.value.map(|raw| ((raw * analog.scale + analog.offset) * 1e9).round() / 1e9);
         let valid = match [a.min(b), a.max(b)] {

@@ -138,6 +138,8 @@ pub(super) struct InputEntry {
     pub live_above: Option<At<f64>>,
     /// The lowest and highest proper value.
     pub proper: Option<At<[f64; 2]>>,
+    /// For a current sensor: a greater magnitude counts as flowing.
+    pub above: Option<At<f64>>,
     /// For a sensor slower than `timing.settle`.
     pub settle: Option<Time>,
 }

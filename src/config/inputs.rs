@@ -6,7 +6,7 @@ use super::sensor::{Address, Input};
 use super::wiring::{Wiring, dereference};
 use crate::input::At;
 use crate::link::Table;
-use crate::rig::{HighWhen, Sensor};
+use crate::rig::Sensor;
 
 const OWN_INPUT: &str =
     "give each sensor an input of its own; 32 bits take two registers, and 64 four";
@@ -17,7 +17,7 @@ impl Wiring<'_> {
         let mut inputs: Vec<Option<Input>> = Vec::new();
         for (entry, sensor) in entries.iter().zip(&self.rig.sensors) {
             let input = entry.and_then(|(name, entry)| {
-                let input = self.input(name, entry, sensor.high_when())?;
+                let input = self.input(name, entry, Some(sensor))?;
                 self.check_levels(name, entry, &input, sensor)?;
                 let clashes = |other: &Option<Input>| {
                     other.as_ref().is_some_and(|other| overlap(other, &input))
@@ -78,7 +78,7 @@ impl Wiring<'_> {
             let help = "the stop acts at once";
             self.loader.findings.warn(entry.span, "`settle` has no effect on `estop`", help);
         }
-        self.input(&name, entry, HighWhen::Proper)
+        self.input(&name, entry, None)
     }
 
     fn address(self, name: &At<String>, entry: &InputEntry, device: &Device) -> Option<Address> {
@@ -122,7 +122,12 @@ impl Wiring<'_> {
         }
     }
 
-    fn input(self, name: &At<String>, entry: &InputEntry, high_when: HighWhen) -> Option<Input> {
+    fn input(
+        self,
+        name: &At<String>,
+        entry: &InputEntry,
+        sensor: Option<&Sensor>,
+    ) -> Option<Input> {
         let (place, device) = self.device(&entry.device)?;
         let address = self.address(name, entry, device)?;
         let findings = self.loader.findings;
@@ -146,6 +151,7 @@ impl Wiring<'_> {
                 ("unit", At::place(&entry.unit)),
                 ("live_above", At::place(&entry.live_above)),
                 ("proper", At::place(&entry.proper)),
+                ("above", At::place(&entry.above)),
             ];
             findings.check_keys(
                 name,
@@ -168,7 +174,7 @@ impl Wiring<'_> {
             None
         } else {
             findings.check_keys(name, &["proper"], &[("active_low", At::place(&entry.active_low))]);
-            Some(self.analog(name, entry, device, high_when, &address)?)
+            Some(self.analog(name, entry, device, sensor, &address)?)
         };
         let input = Input {
             device: place,

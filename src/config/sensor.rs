@@ -45,6 +45,9 @@ pub struct Analog {
     pub live_above: f64,
     pub proper: [f64; 2],
     pub high_when: HighWhen,
+    /// It flows above `live_above`, either way round, and has no levels. `proper` is then only
+    /// the size of a usual value.
+    pub is_current: bool,
 }
 
 /// One look at a sensor. Without a bit, it says nothing.
@@ -68,6 +71,8 @@ impl Sample {
 impl Analog {
     pub fn level(&self, value: f64) -> Level {
         match self.proper {
+            _ if self.is_current && value.abs() > self.live_above => Level::Proper,
+            _ if self.is_current => Level::Dead,
             [low, high] if (low..=high).contains(&value) => Level::Proper,
             _ if value > self.live_above => Level::Improper,
             _ => Level::Dead,
@@ -89,7 +94,8 @@ impl Analog {
     }
 
     fn at(&self, level: Level) -> Sample {
-        Sample { level: Some(level), bit: Some(self.high_when.reads(level)), ..Sample::default() }
+        let bit = Some(self.high_when.reads(level));
+        Sample { level: (!self.is_current).then_some(level), bit, ..Sample::default() }
     }
 }
 
@@ -157,6 +163,7 @@ mod tests {
             live_above: 5.0,
             proper: [220.0, 230.1],
             high_when,
+            is_current: false,
         }
     }
 
@@ -166,6 +173,13 @@ mod tests {
         let levels = [50.0, 51.0, 2199.0, 2200.0, 2301.0, 2302.0].map(level);
         use Level::*;
         assert_eq!(levels, [Dead, Improper, Improper, Proper, Proper, Improper]);
+    }
+
+    #[test]
+    fn a_current_flows_above_its_threshold_in_either_direction() {
+        let current = Analog { is_current: true, ..analog(1.0) };
+        let bits = [-900.0, -5.1, -5.0, 0.0, 5.0, 5.1, 900.0].map(|raw| current.sample(raw).bit);
+        assert_eq!(bits, [true, true, false, false, false, true, true].map(Some));
     }
 
     #[test]

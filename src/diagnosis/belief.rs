@@ -357,7 +357,7 @@ impl Belief {
         let sensors = self.model.rig.sensors.len();
         let possible = |(cohort, class): (&Cohort, u32), sensor: usize| {
             let column = catalog.columns[class as usize * sensors + sensor];
-            let mut columns = match self.model.rig.sensors[sensor].reads_level {
+            let mut columns = match self.model.rig.three_valued() >> sensor & 1 == 1 {
                 true => catalog.level_columns[column as usize],
                 false => [column, column ^ 1, ALWAYS_LOW ^ 1, ALWAYS_LOW, 0, 0],
             };

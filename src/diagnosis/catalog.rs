@@ -28,7 +28,7 @@ pub struct Catalog {
     pub splits: Vec<Split>,
     /// By class and sensor, an id of its readings over all actions.
     pub columns: Vec<u32>,
-    /// For the column of a level sensor, an id of what it reports in each mode.
+    /// For the column of a level or current sensor, an id of what it reports in each mode.
     pub level_columns: Vec<[u32; 6]>,
     /// For each class, the group of classes with the same columns.
     pub groups: Vec<u32>,
@@ -55,7 +55,7 @@ impl<T: Hash + Eq + Copy> Interner<T> {
     }
 }
 
-/// The distinct columns of level sensors, each as its proper and its improper actions.
+/// The distinct columns of level and current sensors, each as the two bits of its signals.
 struct LevelColumns {
     truths: Interner<u64>,
     reports: Interner<u64>,
@@ -72,11 +72,16 @@ impl LevelColumns {
         let column = |mode: usize| {
             let words =
                 proper.iter().zip(improper).enumerate().flat_map(|(word, (&proper, &improper))| {
-                    let truths = [!(proper | improper), proper, improper];
+                    let truths = [
+                        !(proper | improper),
+                        proper & !improper,
+                        improper & !proper,
+                        proper & improper,
+                    ];
                     let giving = |report| {
-                        Signal::ALL
+                        Signal::TRUTHS
                             .into_iter()
-                            .filter(|truth| meant(mode, *truth) == report)
+                            .filter(|truth| [report, Signal::Either].contains(&meant(mode, *truth)))
                             .fold(0, |all, truth| all | truths[truth as usize])
                     };
                     [Signal::High, Signal::Improper].map(|report| {
@@ -94,7 +99,7 @@ impl LevelColumns {
 }
 
 fn row_count(rig: &Rig) -> usize {
-    rig.sensors.len() + rig.limits.len() + rig.level_sensors.count_ones() as usize
+    rig.sensors.len() + rig.limits.len() + rig.three_valued().count_ones() as usize
 }
 
 impl Catalog {
@@ -133,7 +138,7 @@ impl Catalog {
         let level_row = |sensor: usize| {
             sensors
                 + rig.limits.len()
-                + (rig.level_sensors & ((1 << sensor) - 1)).count_ones() as usize
+                + (rig.three_valued() & ((1 << sensor) - 1)).count_ones() as usize
         };
         let stride = signatures[0].len() / rows;
         let words = actions.len().div_ceil(64);
@@ -147,7 +152,7 @@ impl Catalog {
             for (part, column) in
                 signature.chunks_exact(stride).take(sensors + rig.limits.len()).enumerate()
             {
-                if rig.sensors.get(part).is_some_and(|sensor| sensor.reads_level) {
+                if part < sensors && rig.three_valued() >> part & 1 == 1 {
                     columns.push(levels.id(
                         &column[..words],
                         &signature[level_row(part) * stride..][..words],
@@ -173,7 +178,7 @@ impl Catalog {
             let reading = |signature: &[u64]| {
                 let of = |row: usize| bit(signature[row * stride + action / 64]);
                 let improper =
-                    bits(rig.level_sensors).fold(0, |all, s| all | of(level_row(s)) << s);
+                    bits(rig.three_valued()).fold(0, |all, s| all | of(level_row(s)) << s);
                 Signals { high: (0..sensors).fold(0, |all, s| all | of(s) << s), improper }
             };
             signatures.iter().map(|signature| reading(signature)).collect()
@@ -244,7 +249,7 @@ fn allowed_actions(rig: &Rig) -> Option<Vec<Action>> {
 }
 
 /// The distinct signatures, and each state's. A signature is one row of bits over `actions` for
-/// each sensor, each limit of risk and each level sensor again, then the state's profile.
+/// each sensor, each limit of risk and each level or current sensor again, then the state's profile.
 fn classify<const N: usize>(
     rig: &Rig,
     states: &States,
@@ -256,7 +261,7 @@ fn classify<const N: usize>(
     let length = stride * row_count(rig) + 1;
     let sign = |batch: &[usize]| {
         let (mut flow, mut faults) = (Flow::new(rig), Flow::<N>::no_faults(rig));
-        let (mut signature, mut local) = (vec![0; length], Interner::new());
+        let (mut signature, mut local, mut sensed) = (vec![0; length], Interner::new(), Vec::new());
         let id = |&state: &usize| {
             states.faults(state).for_each(|fault| faults[fault.index()] = Lanes::ALL);
             for (block, commands) in commands.iter().enumerate() {
@@ -265,10 +270,11 @@ fn classify<const N: usize>(
                 let mut put = |lanes: Lanes<N>| {
                     _ = rows.next().map(|row| row[block * N..][..N].copy_from_slice(&lanes.0))
                 };
-                rig.sensors.iter().for_each(|sensor| put(flow.reads(sensor.watches)));
+                sensed.clear();
+                sensed.extend((0..rig.sensors.len()).map(|sensor| flow.senses(sensor)));
+                sensed.iter().for_each(|[high, _]| put(*high));
                 rig.limits.iter().for_each(|limit| put(flow.breaks_within(limit)));
-                bits(rig.level_sensors)
-                    .for_each(|s| put(flow.reads_improper(rig.sensors[s].watches)));
+                bits(rig.three_valued()).for_each(|s| put(sensed[s][1]));
             }
             states.faults(state).for_each(|fault| faults[fault.index()] = Lanes::NONE);
             signature[length - 1] = profiles[state].into();

@@ -142,10 +142,36 @@ impl<'r> Literal<'r> {
         [live, reach(spoiled, &edges)]
     }
 
-    /// What each healthy sensor reads: 0 or 1, and for a level sensor 2 where its bus is improper.
+    fn current(&self, part: usize, action: Action, x: &Faulty) -> u8 {
+        let ((edges, live), (others, without)) =
+            (self.fed(action, x, |_| false), self.fed(action, x, |gone| gone == part));
+        let served = |load: usize| match self.rig.components[load].role {
+            Role::Load { bus } if !x.contains_key(&load) && live.contains(&bus) => Some(bus),
+            _ => None,
+        };
+        let loads: BTreeSet<usize> = (0..self.rig.components.len()).filter_map(served).collect();
+        let times =
+            |all: &[(usize, usize)], edge| all.iter().filter(|other| **other == edge).count();
+        let shares = |&(a, b): &(usize, usize)| {
+            let onward: Vec<_> = edges.iter().copied().filter(|(_, to)| *to != a).collect();
+            times(&edges, (a, b)) > times(&others, (a, b))
+                && without.contains(&a)
+                && !reach([b], &onward).is_disjoint(&loads)
+        };
+        match self.rig.components[part].role {
+            Role::Load { .. } => served(part).is_some().into(),
+            _ if !loads.is_subset(&without) => 1,
+            Role::Source { .. } if x.get(&part) == Some(&Fault::Dead) => 0,
+            Role::Source { bus } => 3 * u8::from(!reach([bus], &edges).is_disjoint(&loads)),
+            _ => 3 * u8::from(edges.iter().any(shares)),
+        }
+    }
+
+    /// What each healthy sensor reads: 0 or 1, 2 for an improper level, 3 for a shared current.
     pub fn truths(&self, action: Action, x: &Faulty) -> Vec<u8> {
         let [live, improper] = self.levels(action, x);
         let bit = |sensor: &Sensor| match sensor.watches {
+            Watches::Current { .. } => false,
             Watches::Switch { component } => self.conducts(component, action, x),
             Watches::Bus { bus, high_when: HighWhen::Live } => live.contains(&bus),
             Watches::Bus { bus, high_when: HighWhen::NotImproper } => !improper.contains(&bus),
@@ -153,6 +179,7 @@ impl<'r> Literal<'r> {
         };
         let read = |sensor: &Sensor| match sensor.watches {
             Watches::Bus { bus, .. } if sensor.reads_level && improper.contains(&bus) => 2,
+            Watches::Current { component } => self.current(component, action, x),
             _ => bit(sensor).into(),
         };
         self.rig.sensors.iter().map(read).collect()

@@ -7,7 +7,7 @@ use rayon::prelude::*;
 
 use super::belief::{Belief, Cohort};
 use super::modes::entropy_term;
-use super::split::{Score, Split};
+use super::split::{Score, Split, majority};
 use crate::rig::{SensorSet, Signal, Signals, bits};
 
 /// With more possible readings than this, pairs of parts are visited in their place.
@@ -95,6 +95,10 @@ impl<'b> Mixture<'b> {
                 (&mut parts[*place], self.belief.model.class_priors[class as usize]);
             part.prior += prior;
             part.posterior += prior * cohort.scale;
+        }
+        if self.belief.model.rig.current_sensors != 0 {
+            let high = majority(parts.iter().map(|part| (part.truth, part.posterior)));
+            parts.iter_mut().for_each(|part| part.truth = part.truth.decided(high));
         }
         parts
     }

@@ -54,12 +54,12 @@ impl Block {
 
     /// What healthy sensors report in each lane, from a solved flow.
     pub fn signals(&self, rig: &Rig, flow: &Flow<4>) -> Vec<Signals> {
-        let watched = |sensor: usize| rig.sensors[sensor].watches;
-        let high = self.transposed(rig.all_sensors(), |sensor| flow.reads(watched(sensor)));
+        let lanes: Vec<[Wide; 2]> =
+            (0..rig.sensors.len()).map(|sensor| flow.senses(sensor)).collect();
+        let high = self.transposed(rig.all_sensors(), |sensor| lanes[sensor][0]);
         let mut signals: Vec<_> = high.map(|high| Signals { high, improper: 0 }).collect();
-        if rig.level_sensors != 0 {
-            let improper =
-                self.transposed(rig.level_sensors, |sensor| flow.reads_improper(watched(sensor)));
+        if rig.three_valued() != 0 {
+            let improper = self.transposed(rig.three_valued(), |sensor| lanes[sensor][1]);
             signals
                 .iter_mut()
                 .zip(improper)

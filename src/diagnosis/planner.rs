@@ -257,6 +257,8 @@ impl Diagnosis {
         bounds: Bounds,
     ) -> Result<Choice, Stop> {
         let (Goal { budget, policy, .. }, current) = (self.goal, self.current());
+        let is_cut_short = policy == Policy::Optimal && !self.belief.model.rig.has_decision_tree();
+        let policy = if is_cut_short { Policy::Greedy } else { policy };
         let is_open = |test: usize| {
             let is_repeat = policy == Policy::Exhaustive
                 && self.before_and_since().1.iter().any(|seen| seen.action == actions[test]);
@@ -273,6 +275,7 @@ impl Diagnosis {
             movements,
         ) {
             Some((r, search)) => {
+                let search = if is_cut_short { Search::Lookahead { depth: 1 } } else { search };
                 let purpose =
                     if policy == Policy::Exhaustive { Purpose::InOrder } else { Purpose::Split };
                 Ok(Choice { purpose, ..Choice::rated(actions[r.test], r, search) })

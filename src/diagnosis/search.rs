@@ -10,6 +10,7 @@ use rustc_hash::FxHashMap;
 use super::belief::{Belief, Cohort};
 use super::model::{Block, Wide};
 use super::modes::entropy_term;
+use super::split::majority;
 use crate::rig::{Action, Flow, SensorSet, Signal, Signals, bits};
 
 /// The candidates that the score looks at.
@@ -152,6 +153,11 @@ impl<'b> Sample<'b> {
             && rig.limits.iter().zip(risks).any(|(limit, risk)| !limit.accepts(risk))
         {
             return None;
+        }
+        if rig.current_sensors != 0 {
+            let high =
+                majority(truths.iter().zip(&self.candidates).map(|(truth, (_, p))| (*truth, *p)));
+            truths.iter_mut().for_each(|truth| *truth = truth.decided(high));
         }
         // The entropy of the likeliest reports, plus what the sensors' own doubt adds to it.
         let (mut likely, mut doubt) = (FxHashMap::<SensorSet, f64>::default(), 0.0);

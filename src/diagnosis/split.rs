@@ -2,7 +2,7 @@
 
 use rustc_hash::FxHashMap;
 
-use crate::rig::{SensorSet, Signals};
+use crate::rig::{SensorSet, Signal, Signals, bits};
 
 /// A split's readings beyond this many may repeat, which costs less memory than finding them.
 const MAX_SHARED_READINGS: usize = 1 << 18;
@@ -48,6 +48,21 @@ impl FromIterator<Signals> for Split {
         };
         Self { ids: all.into_iter().map(id).collect(), readings, improper }
     }
+}
+
+/// For each sensor, the bit that most of the weight gives. A plan takes a current that may read
+/// either way to read so, which is the reading that tells least.
+pub(super) fn majority(weighed: impl Iterator<Item = (Signals, f64)> + Clone) -> SensorSet {
+    let open = weighed.clone().fold(0, |all, (signals, _)| all | signals.either());
+    let is_high = |&sensor: &usize| {
+        let vote = |(signals, weight): (Signals, f64)| match signals.of(sensor) {
+            Signal::Either => 0.0,
+            Signal::High => weight,
+            _ => -weight,
+        };
+        weighed.clone().map(vote).sum::<f64>() >= 0.0
+    };
+    bits(open).filter(is_high).fold(0, |all, sensor| all | 1 << sensor)
 }
 
 /// What an action is worth.

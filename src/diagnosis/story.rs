@@ -48,9 +48,7 @@ impl<'r> Rivals<'r> {
     /// How many of the others the `heard` sensors would tell from the story's case.
     pub fn told_apart(&self, flow: &mut Flow<4>, action: Action, heard: SensorSet) -> usize {
         let reports = self.reports(flow, action);
-        let differs = |other: &&Signals| {
-            (other.high ^ reports[0].high | other.improper ^ reports[0].improper) & heard != 0
-        };
+        let differs = |other: &&Signals| other.unlike(reports[0]) & heard != 0;
         reports.iter().filter(differs).count()
     }
 }

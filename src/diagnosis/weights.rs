@@ -19,7 +19,7 @@ pub(super) struct Update<'w> {
     rig: &'w Rig,
     reading: Reading,
     /// By sensor, old place and true signal: the new place, or `None` if no mode is left.
-    places: Vec<Vec<[Option<Option<u32>>; 3]>>,
+    places: Vec<Vec<[Option<Option<u32>>; 4]>>,
     pub after: Weights,
 }
 
@@ -47,7 +47,7 @@ impl Weights {
     }
 
     pub fn update<'w>(&'w self, rig: &'w Rig, reading: Reading) -> Update<'w> {
-        let places = self.tables.iter().map(|table| vec![[None; 3]; table.len()]).collect();
+        let places = self.tables.iter().map(|table| vec![[None; 4]; table.len()]).collect();
         let kept = |(sensor, table): (usize, &Vec<Odds>)| {
             if reading.of(sensor).is_some() { Vec::new() } else { table.clone() }
         };

@@ -30,7 +30,7 @@ fn what_it_tells(belief: &Belief, choice: &Choice) -> String {
     let signals = block.signals(rig, &flow);
     let name = |place: usize| describe(&states.state(likeliest[place].0).by_name(rig));
     let others: Vec<usize> =
-        (1..signals.len()).filter(|&place| signals[place] != signals[0]).collect();
+        (1..signals.len()).filter(|&place| signals[place].unlike(signals[0]) != 0).collect();
     match others.first() {
         None if likeliest.len() < MOST_COMPARED => {
             "shows whether the sensors can be trusted".into()

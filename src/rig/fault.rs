@@ -101,6 +101,7 @@ impl SensorFault {
     /// What is reported where a healthy sensor would report `truth`.
     pub fn corrupt(self, truth: Signal) -> Signal {
         match (self, truth) {
+            (Self::Inverted, Signal::Either) => Signal::Either,
             (Self::Inverted, Signal::High) | (Self::StuckLow, _) | (Self::Biased, Signal::Low) => {
                 Signal::Low
             }

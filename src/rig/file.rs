@@ -63,6 +63,7 @@ pub(super) enum Reads {
 pub(super) enum SensorKind {
     Voltage,
     Position,
+    Current,
 }
 
 #[derive(Deserialize, JsonSchema)]
@@ -78,7 +79,7 @@ pub(super) struct SensorEntry {
     pub reads: Option<At<Reads>>,
     /// In place of the rig's.
     pub glitch: Option<At<Probability>>,
-    /// The switch of a position sensor.
+    /// The switch of a position sensor, or the component of a current sensor.
     pub of: Option<At<String>>,
     /// Priors of `inverted`, `stuck_high` and `stuck_low`, and for a level `stuck_improper` and `biased`.
     #[serde(default)]

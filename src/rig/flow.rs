@@ -4,8 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use super::network::spread;
 use super::{
-    Action, FaultId, HighWhen, Kind, Lanes, Limit, Rig, Role, Rule, SensorSet, Signals, State,
-    Watches, bits,
+    Action, FaultId, HighWhen, Kind, Lanes, Limit, Rig, Role, Rule, Signals, State, Watches,
 };
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -114,36 +113,40 @@ impl<'r, const N: usize> Flow<'r, N> {
         sides.fold(Lanes::NONE, |all, (side, _)| all | self.conducts[component][side])
     }
 
-    /// Where a healthy sensor reads 1.
-    pub fn reads(&self, watches: Watches) -> Lanes<N> {
+    /// The two bits of a healthy sensor's [`Signals`]. For a voltage, the second is whether the bus
+    /// is improper, which counts only if the sensor reads levels.
+    pub fn reads(&self, watches: Watches) -> [Lanes<N>; 2] {
         match watches {
-            Watches::Switch { component } => self.joins(component),
-            Watches::Bus { bus, high_when } => match high_when {
-                HighWhen::Proper => self.live[bus] & !self.improper[bus],
-                HighWhen::Live => self.live[bus],
-                HighWhen::NotImproper => !self.improper[bus],
-            },
+            Watches::Switch { component } => [self.joins(component), Lanes::NONE],
+            Watches::Current { component } => {
+                let [surely, shares] = self.carries(component);
+                [surely | shares, shares]
+            }
+            Watches::Bus { bus, high_when } => {
+                let (live, improper) = (self.live[bus], self.improper[bus]);
+                match high_when {
+                    HighWhen::Proper => [live & !improper, improper],
+                    HighWhen::Live => [live, improper],
+                    HighWhen::NotImproper => [!improper, improper],
+                }
+            }
         }
     }
 
-    /// Where the bus that a sensor watches is improper.
-    pub fn reads_improper(&self, watches: Watches) -> Lanes<N> {
-        match watches {
-            Watches::Switch { .. } => Lanes::NONE,
-            Watches::Bus { bus, .. } => self.improper[bus],
-        }
+    /// The same for one of the rig's sensors, with the second bit only where it counts.
+    pub fn senses(&self, sensor: usize) -> [Lanes<N>; 2] {
+        let [high, other] = self.reads(self.rig.sensors[sensor].watches);
+        [high, other & Lanes::all(self.rig.three_valued() >> sensor & 1 == 1)]
     }
 
     /// Where a sensor's input is not the same in the two flows.
     pub fn differs(&self, other: &Self, watches: Watches) -> Lanes<N> {
-        let unlike = |a: Lanes<N>, b: Lanes<N>| a & !b | b & !a;
-        match watches {
-            Watches::Switch { component } => unlike(self.joins(component), other.joins(component)),
-            Watches::Bus { bus, .. } => {
-                unlike(self.live[bus], other.live[bus])
-                    | unlike(self.improper[bus], other.improper[bus])
-            }
-        }
+        let watches = match watches {
+            Watches::Bus { bus, .. } => Watches::Bus { bus, high_when: HighWhen::Live },
+            _ => watches,
+        };
+        let ([a, b], [c, d]) = (self.reads(watches), other.reads(watches));
+        a.unlike(c) | b.unlike(d)
     }
 
     pub fn breaks(&mut self, rule: &Rule) -> Lanes<N> {
@@ -203,17 +206,10 @@ impl<'r> Flow<'r, 1> {
 
     /// What healthy sensors report.
     pub fn signals(&self) -> Signals {
-        let is_improper =
-            |sensor: &usize| self.reads_improper(self.rig.sensors[*sensor].watches).any();
-        let improper = bits(self.rig.level_sensors)
-            .filter(is_improper)
-            .fold(0, |all, sensor| all | 1 << sensor);
-        Signals { high: self.healthy_reading(), improper }
-    }
-
-    /// Their bits alone.
-    pub fn healthy_reading(&self) -> SensorSet {
-        let sensors = self.rig.sensors.iter().enumerate();
-        sensors.fold(0, |all, (i, sensor)| all | u128::from(self.reads(sensor.watches).any()) << i)
+        (0..self.rig.sensors.len()).fold(Signals::default(), |all, sensor| {
+            let [high, improper] =
+                self.senses(sensor).map(|lanes| u128::from(lanes.any()) << sensor);
+            Signals { high: all.high | high, improper: all.improper | improper }
+        })
     }
 }

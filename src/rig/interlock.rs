@@ -118,12 +118,12 @@ impl<'r> LoneWelds<'r> {
     /// Those, and the ones under which they would give it with at most one glitch.
     pub fn nearly_fitting(&self, reading: Reading) -> [Action; 2] {
         super::bits(reading.known).fold([self.rig.interlocked; 2], |[exactly, nearly], sensor| {
-            let high = self.flow.reads(self.rig.sensors[sensor].watches);
+            let [high, either] = self.flow.senses(sensor);
             // A weld alone degrades nothing.
             let agrees = Action(match reading.signals().of(sensor) {
                 Signal::High => high.0[0],
-                Signal::Low => !high.0[0],
-                Signal::Improper => 0,
+                Signal::Low => !high.0[0] | either.0[0],
+                _ => 0,
             });
             let excused =
                 if self.rig.sensors[sensor].glitch > 0.0 { exactly } else { Action::ALL_OPEN };

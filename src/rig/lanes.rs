@@ -23,6 +23,10 @@ impl<const N: usize> Lanes<N> {
         self.0[lane / 64] >> (lane % 64) & 1 == 1
     }
 
+    pub fn unlike(self, other: Self) -> Self {
+        Self(std::array::from_fn(|i| self.0[i] ^ other.0[i]))
+    }
+
     pub fn any(self) -> bool {
         self.0.iter().fold(0, |all, word| all | word) != 0
     }

@@ -2,6 +2,7 @@
 
 mod action;
 mod cases;
+mod current;
 mod fault;
 mod file;
 mod flow;
@@ -40,6 +41,7 @@ pub struct Rig {
     /// The components that are commanded. An [`Action`] has one bit for each.
     pub contactors: Vec<usize>,
     pub level_sensors: SensorSet,
+    pub current_sensors: SensorSet,
     /// The sensors with a chance of a glitch.
     pub glitching: SensorSet,
     pub interlocks: Vec<Interlock>,
@@ -69,9 +71,19 @@ impl Rig {
         self.glitching != 0
     }
 
-    /// Whether it is as in the paper: every sensor gives one bit, and has no glitches.
+    /// Whether it is as in the paper: a state fixes each sensor's bit, and there are no glitches.
     pub fn is_plain(&self) -> bool {
-        self.level_sensors | self.glitching == 0
+        self.three_valued() | self.glitching == 0
+    }
+
+    /// The sensors whose true signal can be improper, or either.
+    pub fn three_valued(&self) -> SensorSet {
+        self.level_sensors | self.current_sensors
+    }
+
+    /// Whether an action's readings part the cases, so that a policy is a finite tree.
+    pub fn has_decision_tree(&self) -> bool {
+        self.glitching | self.current_sensors == 0
     }
 
     /// Whether the sensors are read as the rig stands before anything closes.

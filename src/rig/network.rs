@@ -1,6 +1,6 @@
 //! The ways between the buses.
 
-use super::{Component, Lanes};
+use super::{Component, Kind, Lanes, Role};
 
 /// One direction of a way through a component.
 #[derive(Debug, Clone, Copy)]
@@ -17,6 +17,8 @@ pub(super) struct Network {
     pub edges: Vec<Edge>,
     /// Those that conduct both ways.
     pub joints: Vec<Edge>,
+    /// Each with its bus.
+    pub loads: Vec<(usize, usize)>,
     pub has_diodes: bool,
 }
 
@@ -40,8 +42,13 @@ impl Network {
         // Files mostly run from the sources down, so one sweep down and one back up go a long way.
         edges.extend(back.iter().rev());
         joints.extend(back.iter().rev());
-        let has_diodes = components.iter().any(|part| part.kind == super::Kind::Diode);
-        Self { edges, joints, has_diodes }
+        let load = |(index, part): (usize, &Component)| match part.role {
+            Role::Load { bus } => Some((index, bus)),
+            _ => None,
+        };
+        let loads = components.iter().enumerate().filter_map(load).collect();
+        let has_diodes = components.iter().any(|part| part.kind == Kind::Diode);
+        Self { edges, joints, loads, has_diodes }
     }
 }
 

@@ -55,6 +55,7 @@ pub struct Sensor {
 pub enum Watches {
     Bus { bus: usize, high_when: HighWhen },
     Switch { component: usize },
+    Current { component: usize },
 }
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, serde::Deserialize, schemars::JsonSchema)]
@@ -124,8 +125,12 @@ impl Sensor {
     pub fn high_when(&self) -> HighWhen {
         match self.watches {
             Watches::Bus { high_when, .. } => high_when,
-            Watches::Switch { .. } => HighWhen::Proper,
+            _ => HighWhen::Proper,
         }
+    }
+
+    pub fn is_current(&self) -> bool {
+        matches!(self.watches, Watches::Current { .. })
     }
 
     pub fn signals(&self) -> &'static [Signal] {
@@ -140,13 +145,14 @@ impl Sensor {
     /// What a glitch turns a signal into.
     pub fn other_than(&self, meant: Signal, rng: &mut fastrand::Rng) -> Signal {
         let count = self.signals().len();
-        Signal::ALL[(meant as usize + rng.usize(1..count)) % count]
+        Signal::ALL[(meant.shown() as usize + rng.usize(1..count)) % count]
     }
 
     /// The chance of a report, where without a glitch it would be `meant`.
     pub fn chance(&self, meant: Signal, report: Signal) -> f64 {
         match self.signals().len() {
             _ if report == meant => 1.0 - self.glitch,
+            _ if meant == Signal::Either && report != Signal::Improper => 1.0 - self.glitch,
             count if (report as usize) < count => self.glitch / (count - 1) as f64,
             _ => 0.0,
         }

@@ -18,9 +18,11 @@ pub enum Signal {
     /// 1, or a proper bus.
     High,
     Improper,
+    /// Never reported: a current that parallel paths share, so that 0 and 1 both fit.
+    Either,
 }
 
-/// One signal for each sensor.
+/// One signal for each sensor. Both bits together are [`Signal::Either`].
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Signals {
     pub high: SensorSet,
@@ -55,11 +57,17 @@ pub type Readings = IndexMap<String, Option<Reported>>;
 
 impl Signal {
     pub const ALL: [Self; 3] = [Self::Low, Self::High, Self::Improper];
+    pub const TRUTHS: [Self; 4] = [Self::Low, Self::High, Self::Improper, Self::Either];
+
+    /// What a simulated sensor makes of it.
+    pub fn shown(self) -> Self {
+        if self == Self::Either { Self::High } else { self }
+    }
 
     pub fn level(self) -> Level {
         match self {
             Self::Low => Level::Dead,
-            Self::High => Level::Proper,
+            Self::High | Self::Either => Level::Proper,
             Self::Improper => Level::Improper,
         }
     }
@@ -68,6 +76,7 @@ impl Signal {
 impl Signals {
     pub fn of(self, sensor: usize) -> Signal {
         match (self.high >> sensor & 1, self.improper >> sensor & 1) {
+            (1, 1) => Signal::Either,
             (1, _) => Signal::High,
             (_, 1) => Signal::Improper,
             _ => Signal::Low,
@@ -75,8 +84,23 @@ impl Signals {
     }
 
     pub fn set(&mut self, sensor: usize, signal: Signal) {
-        put(&mut self.high, sensor, signal == Signal::High);
-        put(&mut self.improper, sensor, signal == Signal::Improper);
+        put(&mut self.high, sensor, matches!(signal, Signal::High | Signal::Either));
+        put(&mut self.improper, sensor, matches!(signal, Signal::Improper | Signal::Either));
+    }
+
+    pub fn either(self) -> SensorSet {
+        self.high & self.improper
+    }
+
+    /// The sensors that are sure to tell the two apart.
+    pub fn unlike(self, other: Self) -> SensorSet {
+        (self.high ^ other.high | self.improper ^ other.improper)
+            & !(self.either() | other.either())
+    }
+
+    /// With each open signal taken from `high`.
+    pub fn decided(self, high: SensorSet) -> Self {
+        Self { high: self.high & (high | !self.either()), improper: self.improper & !self.either() }
     }
 }
 
@@ -86,7 +110,7 @@ fn put(set: &mut SensorSet, sensor: usize, is_member: bool) {
 
 impl Reading {
     pub fn of_signals(known: SensorSet, Signals { high, improper }: Signals) -> Self {
-        Self { known, high: high & known, improper: improper & known, vague: 0 }
+        Self { known, high: high & known, improper: improper & !high & known, vague: 0 }
     }
 
     pub fn signals(self) -> Signals {
@@ -125,7 +149,8 @@ impl Reading {
 
     /// The sensors whose reading is not that signal.
     pub fn unlike(self, signals: Signals) -> SensorSet {
-        self.known & (self.high ^ signals.high | (self.improper ^ signals.improper) & !self.vague)
+        let differing = self.high ^ signals.high | (self.improper ^ signals.improper) & !self.vague;
+        self.known & differing & !signals.either()
     }
 
     /// Whether the sensor's reading could be that signal.

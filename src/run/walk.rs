@@ -44,7 +44,7 @@ pub struct WalkStep {
 }
 
 fn healthy(rig: &Rig, action: Action) -> SensorSet {
-    Flow::of(rig, action, &State::default()).healthy_reading()
+    Flow::of(rig, action, &State::default()).signals().high
 }
 
 fn swapped(action: Action, a: usize, b: usize) -> Action {

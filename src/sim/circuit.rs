@@ -157,15 +157,14 @@ impl Circuit {
             // Drawn whenever something moves, and only then.
             let (part, is_glitch) =
                 (&rig.sensors[sensor], self.glitch > 0.0 && self.noise.f64() < self.glitch);
-            let signal = if is_glitch {
-                part.other_than(report.of(sensor), &mut self.noise)
-            } else {
-                report.of(sensor)
+            let signal = match report.of(sensor) {
+                meant if is_glitch => part.other_than(meant, &mut self.noise),
+                meant => meant.shown(),
             };
             let truth = match part.watches {
                 _ if part.reads_level => signal.level(),
                 Watches::Bus { bus, .. } => flow.level(bus),
-                Watches::Switch { .. } => Level::Dead,
+                _ => Level::Dead,
             };
             meter.aim(&self.config.sensors[sensor], truth, signal == Signal::High);
             if std::mem::replace(&mut meter.has_glitch, is_glitch) || is_glitch {

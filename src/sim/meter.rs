@@ -36,7 +36,7 @@ pub fn no_value(analog: &Analog) -> Option<f64> {
 }
 
 fn reads_as(analog: &Analog, value: f64) -> Option<Level> {
-    analog.sample(quantise(analog, value)).level
+    analog.sample(quantise(analog, value)).value.map(|value| analog.level(value))
 }
 
 /// A value that reads as `level` even through this input's range and resolution.
@@ -44,6 +44,7 @@ fn typical(analog: &Analog, level: Level) -> f64 {
     let ([low, high], live) = (analog.proper, analog.live_above);
     let step = analog.scale.abs();
     let choices = match level {
+        Level::Proper if analog.is_current => [low.midpoint(high), live + step, -live - step],
         Level::Proper => [low.midpoint(high), low, high],
         Level::Improper => [(live + 2.0 * low) / 3.0, high + (high - low).max(step), high + step],
         Level::Dead => [0.0, live - step, live],

@@ -20,7 +20,7 @@ impl Settling {
         let flow = Flow::of(&config.rig, Action::ALL_OPEN, &State::default());
         let is_dead = |watches| match watches {
             Watches::Bus { bus, .. } => flow.level(bus) == Level::Dead,
-            Watches::Switch { .. } => true,
+            _ => true,
         };
         let sensors = config.rig.sensors.iter().enumerate();
         let dead = sensors
@@ -30,7 +30,7 @@ impl Settling {
             settled_at: vec![now; config.sensors.len()],
             sure_at: vec![now; config.sensors.len()],
             rising_until: now,
-            dead_at_rest: dead & !flow.healthy_reading(),
+            dead_at_rest: dead & !flow.signals().high,
         }
     }
 

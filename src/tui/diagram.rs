@@ -46,7 +46,9 @@ fn sensors_on(rig: &Rig, wanted: usize) -> Vec<&str> {
 }
 
 fn sensors_of(rig: &Rig, component: usize) -> Vec<&str> {
-    sensors_at(rig, |watches| watches == Watches::Switch { component })
+    sensors_at(rig, |watches| {
+        [Watches::Switch { component }, Watches::Current { component }].contains(&watches)
+    })
 }
 
 impl Grid {
@@ -281,7 +283,9 @@ impl Painter<'_> {
             .filter(|value| value.reading.is_some());
         let text = match value {
             None => "?".into(),
-            Some(value) if value.level.is_none() => value.reading.unwrap_or(0).to_string(),
+            Some(value) if value.level.is_none() && value.value.is_none() => {
+                value.reading.unwrap_or(0).to_string()
+            }
             Some(value) => {
                 value.show() + if value.level == Some(Level::Improper) { "≈" } else { "" }
             }

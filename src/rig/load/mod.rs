@@ -65,6 +65,7 @@ impl Loader<'_> {
             network: Network::of(&components),
             components,
             level_sensors: those(|sensor| sensor.reads_level),
+            current_sensors: those(Sensor::is_current),
             glitching: those(|sensor| sensor.glitch > 0.0),
             sensors,
             limits: Limit::all(&interlocks, max_risk),
@@ -297,9 +298,16 @@ impl Loader<'_> {
             }
             SensorKind::Position => {
                 self.findings.check_keys(name, &["of"], &given);
-                let component =
-                    self.part(of.as_ref()?, "a contactor or breaker", Kind::is_switch)?;
+                let component = self.part(
+                    of.as_ref()?,
+                    "a contactor, breaker or other switch",
+                    Kind::is_switch,
+                )?;
                 Watches::Switch { component }
+            }
+            SensorKind::Current => {
+                self.findings.check_keys(name, &["of"], &given);
+                Watches::Current { component: self.part(of.as_ref()?, "a component", |_| true)? }
             }
         };
         Some(Sensor {
