@@ -8,7 +8,7 @@ use tokio::sync::{mpsc, oneshot};
 use crate::config::Config;
 use crate::diagnosis::{Faults, describe};
 use crate::gate::Injection;
-use crate::rig::{Action, Case, Fault};
+use crate::rig::{Case, Fault, Hazards};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 enum Means {
@@ -47,7 +47,8 @@ impl Plan {
     /// An error is why the trial must be skipped.
     pub fn new(config: &Config, case: &Case, mock: bool) -> Result<Self, String> {
         let rig = &config.rig;
-        if let Some(interlock) = rig.breach(Action::ALL_OPEN, &case.state.welds(rig)) {
+        let feared = Hazards::of(rig, case.state.faults()).fears(rig);
+        if let Some(interlock) = feared.iter().find_map(|state| rig.breach(rig.rest, state)) {
             return Err(format!(
                 "these welds alone would break `{}`",
                 rig.interlock_name(interlock)

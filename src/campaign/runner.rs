@@ -11,11 +11,11 @@ use super::injection::{Plan, Prompt, ask};
 use super::trials::Trial;
 use super::{Outcome, Script, Selection, TrialResult};
 use crate::diagnosis::{Stop, describe};
-use crate::gate::{Evidence, Occasion, Origin, Refusal};
+use crate::gate::{Evidence, Injection, Movement, Occasion, Origin, Refusal};
 use crate::record::{
     CampaignHeader, Draft, Event, Header, Journal, RunKind, Store, StoreError, now,
 };
-use crate::rig::{Action, Case};
+use crate::rig::{Case, Change};
 use crate::run::{self, Bench, Interruption, Run, Session};
 use crate::sim::Simulator;
 use crate::station::{Mode, TripKind};
@@ -264,13 +264,11 @@ impl Campaign<'_> {
                 return skip(format!("injecting it was {refusal}"));
             }
             // Whoever was asked may have begun, whatever happens next.
-            let welds = Case::from_names(rig, plan.by_hand.clone())
-                .map_or(Action::ALL_OPEN, |case| case.state.welded(rig));
+            let by_hand = Case::from_names(rig, plan.by_hand.clone()).unwrap_or_default().state;
+            let origin = Origin::by_hand(id, now());
             self.bench
                 .keeper
-                .change(move |evidence| {
-                    evidence.weld_by_hand(id, welds, &Origin::by_hand(id, now()))
-                })
+                .change(move |evidence| evidence.inject_by_hand(id, &by_hand, &origin))
                 .await;
             self.note_by_hand(id, Some(describe(&plan.by_hand))).await?;
             let request = format!("The contactors are open. Inject {}.", describe(&plan.by_hand));
@@ -302,12 +300,13 @@ impl Campaign<'_> {
 
     /// A weld made by hand closes a circuit as a contactor does, so the gate is asked first.
     async fn objection_to(&self, case: &Case) -> Result<Option<Refusal>, End> {
-        let welds = case.state.welded(&self.bench.model.rig);
+        let is_by_hand = self.bench.model.rig.concerns_interlocks(Change::Inject(&case.state));
+        let injection = Injection { faults: case.clone(), is_by_hand, ..Injection::default() };
         let journal = Journal::deferred(self.bench.header(RunKind::Trial, self.user.clone()));
         let mut session = Session::new(self.bench, journal, &|_| {});
         let ask = async {
             session.begin(Occasion::Run).await?;
-            session.permit_switch(welds).await
+            session.permit(|_| Movement::Inject(injection.clone())).await
         };
         Ok(Session::guard(&self.bench.station, &self.cancel, ask).await?.err())
     }

@@ -13,7 +13,7 @@ use super::hub::{Follower, Hub};
 use super::lock;
 use super::trips::TripBook;
 use crate::diagnosis::{Faults, describe};
-use crate::gate::Evidence;
+use crate::gate::{Evidence, Suspect};
 use crate::record::{Event, Journal, RunKind, Store, StoreError, Value};
 use crate::rig::{Case, Pool};
 use crate::run::{Bench, Repair, repair};
@@ -124,7 +124,7 @@ impl Daemon {
                 })
                 .collect(),
             links: panel.links,
-            suspects: evidence.iter().map(|suspect| suspect.part.clone()).collect(),
+            suspects: Suspect::parts(&evidence),
             evidence,
             violations: control.violations.clone(),
         }

@@ -2,15 +2,13 @@
 
 use std::sync::Arc;
 
-use rayon::prelude::*;
-
 use super::catalog::ALWAYS_LOW;
 use super::model::{Model, Wide};
 use super::modes::{Modes, Odds};
 use super::split::Split;
 use super::weights::Weights;
 use crate::rig::{
-    Action, Case, Fault, FaultId, Flow, Limit, LoneWelds, Observation, Reading, SensorPriors,
+    Action, Case, EachHazard, FaultId, Flow, Hazards, Observation, Reading, SensorPriors,
     SensorSet, State,
 };
 
@@ -27,10 +25,10 @@ pub struct Belief {
     /// E: the prior of the surviving pairs.
     pub(super) evidence: f64,
     pub(super) ln_evidence: f64,
-    /// The dangerous welds that, as the only fault and with honest sensors, fit every reading.
-    pub(super) lone_welds: Action,
+    /// The hazards that, as the only fault and with honest sensors, fit every reading.
+    pub(super) lone_faults: Hazards,
     /// Those that do so with at most one glitch.
-    pub(super) near_welds: Action,
+    pub(super) near_faults: Hazards,
 }
 
 /// Classes that have read alike so far and so have the same sensor modes left.
@@ -84,10 +82,9 @@ impl Belief {
         };
         let cohorts = classes.chunk_by(|a, b| profile_of(a) == profile_of(b)).map(cohort).collect();
         let rig = &model.rig;
-        let welds = Action::of(rig.interlocked.closed().filter(|&k| rig.weld_prior(k) > 0.0));
         let weights = (!rig.is_plain())
             .then(|| Weights::prior(rig, model.profiles.iter().map(|rules| &**rules)));
-        Self::weighed(model, cohorts, classes, weights, [welds; 2])
+        Self::weighed(model, cohorts, classes, weights, [Hazards::listed(rig); 2])
     }
 
     pub fn after(&self, Observation { action, reading }: Observation) -> Self {
@@ -96,13 +93,35 @@ impl Belief {
             &split,
             &self.sorted_by(&split, reading.known),
             reading,
-            self.lone_welds_under(action).as_ref(),
+            self.hazards_under(action).as_ref(),
         )
     }
 
-    /// `None` where no weld is left to follow.
-    pub(super) fn lone_welds_under(&self, action: Action) -> Option<LoneWelds<'_>> {
-        (!self.near_welds.is_empty()).then(|| LoneWelds::under(&self.model.rig, action))
+    /// The same, if every state also had these faults. The model must be [unmerged](Model::unmerged).
+    pub fn after_assuming(
+        &self,
+        Observation { action, reading }: Observation,
+        assumed: &State,
+    ) -> Self {
+        let split = self.model.split_assuming(action, assumed);
+        self.refined(&split, &self.sorted_by(&split, reading.known), reading, None)
+    }
+
+    /// `None` where no hazard is left to follow.
+    pub(super) fn hazards_under(&self, action: Action) -> Option<EachHazard<'_>> {
+        (!self.near_faults.is_empty()).then(|| EachHazard::alone(&self.model.rig, action))
+    }
+
+    /// What a reading leaves of the lone faults, and of the near ones.
+    pub(super) fn lone_after(
+        &self,
+        reading: Reading,
+        hazards: Option<&EachHazard>,
+    ) -> [Hazards; 2] {
+        let [exactly, nearly] =
+            hazards.map_or([Hazards::NONE; 2], |each| each.nearly_fitting(reading));
+        let near = self.near_faults.shared_with(exactly).and(self.lone_faults.shared_with(nearly));
+        [self.lone_faults.shared_with(exactly), near]
     }
 
     /// The candidates with their healthy readings, equal readings together within each cohort.
@@ -123,7 +142,7 @@ impl Belief {
         split: &Split,
         sorted: &[(SensorSet, u32)],
         reading: Reading,
-        welds: Option<&LoneWelds>,
+        hazards: Option<&EachHazard>,
     ) -> Self {
         let (mut cohorts, mut classes) = (Vec::new(), Vec::new());
         let mut update =
@@ -147,16 +166,12 @@ impl Belief {
                 }
             }
         }
-        let [exactly, nearly] =
-            welds.map_or([Action::ALL_OPEN; 2], |welds| welds.nearly_fitting(reading));
-        let lone = self.lone_welds.shared_with(exactly);
-        let near = self.near_welds.shared_with(exactly).and(self.lone_welds.shared_with(nearly));
         Self::weighed(
             &self.model,
             cohorts,
             classes,
             update.map(|update| update.after),
-            [lone, near],
+            self.lone_after(reading, hazards),
         )
     }
 
@@ -165,7 +180,7 @@ impl Belief {
         mut cohorts: Vec<Cohort>,
         classes: Vec<u32>,
         weights: Option<Weights>,
-        [lone_welds, near_welds]: [Action; 2],
+        [lone_faults, near_faults]: [Hazards; 2],
     ) -> Self {
         let mut best = f64::NEG_INFINITY;
         for cohort in &mut cohorts {
@@ -191,8 +206,8 @@ impl Belief {
             mass,
             evidence,
             ln_evidence,
-            lone_welds,
-            near_welds,
+            lone_faults,
+            near_faults,
         }
     }
 
@@ -270,57 +285,17 @@ impl Belief {
         groups.into_iter().fold(0.0, f64::max)
     }
 
-    pub fn lone_welds(&self) -> Action {
-        self.lone_welds
+    pub fn lone_faults(&self) -> Hazards {
+        self.lone_faults
     }
 
-    /// For each contactor, the posterior that it is welded.
-    pub fn weld_chances(&self) -> Vec<f64> {
-        let (rig, states) = (&self.model.rig, &self.model.states);
-        let mut chances = vec![0.0; 2 * rig.components.len()];
+    /// The posterior of each [`FaultId`].
+    pub fn fault_chances(&self) -> Vec<f64> {
+        let mut chances = vec![0.0; FaultId::PLACES * self.model.rig.components.len()];
         for (state, posterior) in self.states() {
-            states.faults(state).for_each(|fault| chances[fault.index()] += posterior);
+            self.model.states.faults(state).for_each(|fault| chances[fault.index()] += posterior);
         }
-        let weld = |&part: &usize| chances[FaultId::new(part, Fault::StuckClosed).index()].min(1.0);
-        rig.contactors.iter().map(weld).collect()
-    }
-
-    /// The posterior probability that the action breaks an interlock, through welded contactors.
-    pub fn risk(&self, action: Action) -> f64 {
-        self.risk_within(&self.model.rig.limits[0], action)
-    }
-
-    /// The same, for the interlocks that one limit covers.
-    pub fn risk_within(&self, limit: &Limit, action: Action) -> f64 {
-        let rig = &self.model.rig;
-        if limit.interlocks.is_empty() {
-            return 0.0;
-        }
-        let posterior: Vec<(u32, f64)> = self.posterior().collect();
-        let risk = |flow: &mut Flow<4>, classes: &[(u32, f64)]| {
-            self.model.block(classes.iter().map(|(class, _)| *class)).solve(flow, action);
-            let broken = flow.breaks_within(limit);
-            let lanes = classes.iter().enumerate().filter(|(lane, _)| broken.get(*lane));
-            lanes.fold(0.0, |sum, (_, (_, posterior))| sum + posterior)
-        };
-        let blocks = posterior.par_chunks(Wide::COUNT).with_min_len(16);
-        // Collected first, so that the sum is the same on any number of threads.
-        blocks.map_init(|| Flow::new(rig), risk).collect::<Vec<f64>>().iter().sum()
-    }
-
-    /// Whether one of these welds would make the action break an interlock.
-    pub(super) fn one_is_enough(&self, welds: Action, action: Action) -> bool {
-        !welds.is_empty()
-            && !LoneWelds::under(&self.model.rig, action).breaking().shared_with(welds).is_empty()
-    }
-
-    /// Whether a plan may take the action. All-open always passes.
-    pub(super) fn is_safe(&self, action: Action) -> bool {
-        let rig = &self.model.rig;
-        action.is_empty()
-            || (rig.breach(action, &State::default()).is_none()
-                && !self.one_is_enough(self.lone_welds, action)
-                && rig.limits.iter().all(|limit| limit.accepts(self.risk_within(limit, action))))
+        chances.into_iter().map(|chance| chance.min(1.0)).collect()
     }
 
     /// The sensors whose input changes in some candidate on the way between two actions. Levels

@@ -8,7 +8,9 @@ use rustc_hash::FxBuildHasher;
 
 use super::modes::meant;
 use super::split::Split;
-use crate::rig::{Action, Flow, Lanes, LoneWelds, Rig, Signal, Signals, States, bits};
+use crate::rig::{
+    Action, Change, FaultId, Flow, Hazards, Kind, Lanes, Rig, Signal, Signals, State, States, bits,
+};
 
 const MAX_LISTED_CONTACTORS: usize = 20;
 const MAX_ACTIONS: usize = 1 << 16;
@@ -38,8 +40,8 @@ pub struct Catalog {
     /// Sets of the actions that break an interlock, one bit each.
     pub hazards: Vec<Box<[u64]>>,
     limit_count: usize,
-    /// For each action, the welds of which one is enough to make it break an interlock.
-    pub breaking_welds: Vec<Action>,
+    /// For each action, the hazards of which one is enough to make it break an interlock.
+    pub breaking: Vec<Hazards>,
 }
 
 /// Gives equal slices equal numbers, from 0 in order of appearance.
@@ -185,13 +187,13 @@ impl Catalog {
         };
         let all_splits: Vec<Split> = (0..actions.len()).into_par_iter().map(split).collect();
         let mut splits = IndexSet::<Split, FxBuildHasher>::default();
-        let breaking = |&action: &Action| match rig.interlocked.is_empty() {
-            true => Action::ALL_OPEN,
-            false => LoneWelds::under(rig, action).breaking(),
+        let breaking = |&action: &Action| match rig.hazards.is_empty() {
+            true => Hazards::NONE,
+            false => Hazards::breaking(rig, Change::Hold(action), &State::default()),
         };
         Self {
             limit_count: rig.limits.len(),
-            breaking_welds: actions.par_iter().with_min_len(256).map(breaking).collect(),
+            breaking: actions.par_iter().with_min_len(256).map(breaking).collect(),
             split_ids: all_splits.into_iter().map(|s| splits.insert_full(s).0 as u32).collect(),
             splits: splits.into_iter().collect(),
             actions,
@@ -259,6 +261,9 @@ fn classify<const N: usize>(
     let commands: Vec<_> = actions.chunks(64 * N).map(|a| Flow::<N>::commands(rig, a)).collect();
     let stride = commands.len() * N;
     let length = stride * row_count(rig) + 1;
+    // A weld acts as another action would. What other hazards and steps do is in no signature.
+    let is_weld = |id: &FaultId| rig.components[id.component()].kind == Kind::Contactor;
+    let merges = !rig.needs_routes() && rig.hazards.iter().all(is_weld);
     let sign = |batch: &[usize]| {
         let (mut flow, mut faults) = (Flow::new(rig), Flow::<N>::no_faults(rig));
         let (mut signature, mut local, mut sensed) = (vec![0; length], Interner::new(), Vec::new());
@@ -277,7 +282,7 @@ fn classify<const N: usize>(
                 bits(rig.three_valued()).for_each(|s| put(sensed[s][1]));
             }
             states.faults(state).for_each(|fault| faults[fault.index()] = Lanes::NONE);
-            signature[length - 1] = profiles[state].into();
+            signature[length - 1] = if merges { profiles[state].into() } else { state as u64 };
             local.id(&signature)
         };
         let ids: Vec<u32> = batch.iter().map(id).collect();

@@ -5,7 +5,7 @@ use super::gain::Scorer;
 use super::mixture::Mixture;
 use super::split::Split;
 use super::weights::Weights;
-use crate::rig::{Action, Reading, SensorSet, Signals, bits};
+use crate::rig::{Reading, SensorSet, Signals, bits};
 
 /// Differences below this share are rounding error.
 pub(super) const TIE: f64 = 1e-11;
@@ -88,12 +88,13 @@ impl Belief {
         let risks: Vec<_> =
             (0..limits.len()).map(|limit| catalog.risks(limit, self.posterior())).collect();
         let is_safe = |test: usize| {
-            catalog.breaking_welds[test].shared_with(self.lone_welds).is_empty()
+            catalog.breaking[test].shared_with(self.lone_faults).is_empty()
                 && limits.iter().zip(&risks).all(|(limit, risks)| limit.accepts(risks[test]))
         };
         let rate = |(test, &risk): (usize, &f64)| {
             let twin = catalog.split_ids[test] as usize;
-            let (score, safe) = (scores[twin], catalog.actions[test].is_empty() || is_safe(test));
+            let (score, safe) =
+                (scores[twin], catalog.actions[test] == self.model.rig.rest || is_safe(test));
             let (gain, overlap, informative) = (score.gain, score.overlap, score.informative);
             Rating { test, gain, overlap, informative, risk, safe, twin }
         };
@@ -161,7 +162,9 @@ impl Knowledge for Belief {
 
     fn fingerprint(&self) -> u128 {
         // A sum, so that it does not matter how the classes fell into cohorts.
-        self.cohorts.iter().fold(self.lone_welds.0.into(), |all: u128, cohort| {
+        let lone =
+            self.lone_faults.0.0.into_iter().fold(0, |all, word| scramble(all ^ u128::from(word)));
+        self.cohorts.iter().fold(lone, |all: u128, cohort| {
             let possible =
                 |sensor| self.odds(cohort, sensor).possible().fold(0, |set, mode| set | 1 << mode);
             let mix = |hash, set| scramble(hash ^ set);
@@ -181,7 +184,7 @@ impl Knowledge for Belief {
 
     fn outcomes(&self, test: usize, most: usize) -> Option<Vec<(u128, Self)>> {
         let catalog = self.model.catalog.as_ref()?;
-        let (split, welds) = (catalog.split(test), self.lone_welds_under(catalog.actions[test]));
+        let (split, hazards) = (catalog.split(test), self.hazards_under(catalog.actions[test]));
         let known = self.model.rig.all_sensors();
         let readings = match self.weights {
             None => Scorer::new(self, known)
@@ -198,7 +201,7 @@ impl Knowledge for Belief {
         let outcome = |signals: Signals| {
             (
                 signals.high | signals.improper << 64,
-                self.refined(split, &sorted, Reading::of_signals(known, signals), welds.as_ref()),
+                self.refined(split, &sorted, Reading::of_signals(known, signals), hazards.as_ref()),
             )
         };
         Some(readings.into_iter().map(outcome).collect())
@@ -207,7 +210,7 @@ impl Knowledge for Belief {
     fn movements(&self, from: Option<usize>, to: usize) -> u32 {
         let actions = self.model.actions().unwrap_or_default();
         let action = |test: Option<usize>| test.and_then(|t| actions.get(t)).copied();
-        let [from, to] = [from, Some(to)].map(|test| action(test).unwrap_or(Action::ALL_OPEN));
+        let [from, to] = [from, Some(to)].map(|test| action(test).unwrap_or(self.model.rig.rest));
         from.movements_to(to)
     }
 }

@@ -5,6 +5,7 @@
 
 mod belief;
 mod catalog;
+mod caution;
 mod change;
 mod conflict;
 mod gain;
@@ -33,6 +34,7 @@ mod weights;
 mod why;
 
 pub use belief::Belief;
+pub use caution::{Caution, Objection};
 pub use conflict::Misfit;
 pub use knowledge::{Knowledge, Rating, greedy, scramble};
 pub use model::Model;

@@ -8,7 +8,7 @@ use rayon::prelude::*;
 use super::catalog::Catalog;
 use super::modes::{Modes, Odds};
 use super::split::Split;
-use crate::rig::{Action, FaultId, Flow, Lanes, Rig, SensorSet, Signals, States, bits};
+use crate::rig::{Action, FaultId, Flow, Lanes, Rig, SensorSet, Signals, State, States, bits};
 
 /// Four words a step fill the vector registers without wasting much on small rigs.
 pub(super) type Wide = Lanes<4>;
@@ -50,6 +50,15 @@ impl Block {
 
     pub fn solve(&self, flow: &mut Flow<4>, action: Action) {
         flow.solve(|contactor| Wide::all(action.closes(contactor)), &self.faults);
+    }
+
+    /// Each lane's faults, with these added.
+    pub fn assuming(&self, assumed: &State) -> Cow<'_, [Wide]> {
+        let mut faults = Cow::Borrowed(&self.faults[..]);
+        if !assumed.is_healthy() {
+            Flow::assume(faults.to_mut(), assumed);
+        }
+        faults
     }
 
     /// What healthy sensors report in each lane, from a solved flow.
@@ -98,9 +107,20 @@ impl Model {
 
     /// A model that can also take in observations of `observed` actions that break an interlock.
     pub fn for_observed(rig: Arc<Rig>, observed: &[Action]) -> Arc<Self> {
+        Self::build(rig, Some(observed))
+    }
+
+    /// One in which each state is a class of its own, so that a fault can be added to all of them.
+    pub fn unmerged(&self) -> Arc<Self> {
+        Self::build(self.rig.clone(), None)
+    }
+
+    fn build(rig: Arc<Rig>, observed: Option<&[Action]>) -> Arc<Self> {
         let states = States::of(&rig);
         let (profiles, state_profiles) = profiles(&rig, &states);
-        let (catalog, class_of) = Catalog::build(&rig, &states, &state_profiles, observed).unzip();
+        let (catalog, class_of) = observed
+            .and_then(|observed| Catalog::build(&rig, &states, &state_profiles, observed))
+            .unzip();
         let class_of = class_of.unwrap_or_else(|| (0..states.len() as u32).collect());
         let mut members: Vec<u32> = (0..states.len() as u32).collect();
         members.sort_by_key(|&state| class_of[state as usize]);
@@ -197,14 +217,18 @@ impl Model {
         if let Some(split) = self.catalog.as_ref().and_then(|catalog| catalog.split_of(action)) {
             return Cow::Borrowed(split);
         }
+        Cow::Owned(self.split_assuming(action, &State::default()))
+    }
+
+    pub(super) fn split_assuming(&self, action: Action, assumed: &State) -> Split {
         let classes = (0..self.class_priors.len() as u32).into_par_iter().chunks(Wide::COUNT);
         let read = |flow: &mut Flow<4>, classes: Vec<u32>| {
             let block = self.block(classes.into_iter());
-            block.solve(flow, action);
+            flow.solve(|k| Wide::all(action.closes(k)), &block.assuming(assumed));
             block.signals(&self.rig, flow)
         };
         let readings: Vec<_> = classes.map_init(|| Flow::new(&self.rig), read).collect();
-        Cow::Owned(readings.into_iter().flatten().collect())
+        readings.into_iter().flatten().collect()
     }
 }
 

@@ -6,7 +6,7 @@ use super::mixture::Mixture;
 use super::search::{self, Bounds};
 use super::story::{Rivals, Story};
 use super::terms::{Choice, Goal, Policy, Purpose, Search, Stop};
-use crate::rig::{Action, Case, Fault, FaultId, Flow, Reading};
+use crate::rig::{Action, Case, Change, Flow, Hazards, Reading, State};
 
 const USUAL_CONFIDENCE: f64 = 0.99;
 /// `optimal` looks past so many first actions, at their readings of at least that chance.
@@ -34,7 +34,7 @@ impl Chooser<'_> {
         let doubts =
             || [self.story.untested(self.bounds.suspects), self.story.unlisted_rivals(1)].concat();
         let choice = telling
-            .or_else(|| self.warily(|welds| self.testing(doubts(), Purpose::Doubt, welds)))
+            .or_else(|| self.warily(|feared| self.testing(doubts(), Purpose::Doubt, feared)))
             .or_else(|| self.to_read_again(least).filter(|_| !is_confident));
         match (choice, &self.ratings) {
             (Some(_), _) if self.taken >= self.goal.budget => Err(Stop::Budget),
@@ -50,62 +50,64 @@ impl Chooser<'_> {
         }
     }
 
-    /// One wrong reading could hide a weld, so `find` first keeps clear of the welds that only one
+    /// One wrong reading could hide a hazard, so `find` first keeps clear of those that only one
     /// reading speaks against. If that leaves it nothing, a second reading is sought. Only where
     /// there is none to be had does the first suffice, as it does for the gate.
-    fn warily(&self, find: impl Fn(Action) -> Option<Choice>) -> Option<Choice> {
+    fn warily(&self, find: impl Fn(Hazards) -> Option<Choice>) -> Option<Choice> {
         let (rig, near, lone) =
-            (&self.belief.model.rig, self.belief.near_welds, self.belief.lone_welds);
+            (&self.belief.model.rig, self.belief.near_faults, self.belief.lone_faults);
         find(near).or_else(|| {
             let bold = find(lone).filter(|_| near != lone)?;
-            let feared =
-                crate::rig::LoneWelds::under(rig, bold.action).breaking().shared_with(near);
-            let welded = |k: usize| Case {
-                state: [FaultId::new(rig.contactors[k], Fault::StuckClosed)].into_iter().collect(),
-                ..Case::default()
-            };
-            self.testing(feared.closed().map(welded).collect(), Purpose::SecondOpinion, near)
+            let feared = Hazards::breaking(rig, Change::Hold(bold.action), &State::default())
+                .shared_with(near);
+            let alone = |fault| Case { state: State::default().with(fault), ..Case::default() };
+            self.testing(feared.faults(rig).map(alone).collect(), Purpose::SecondOpinion, near)
                 .or(Some(bold))
         })
     }
 
     fn telling(&self, least: f64) -> Option<Choice> {
-        self.warily(|welds| self.most_telling(least, welds))
+        self.warily(|feared| self.most_telling(least, feared))
     }
 
     /// A step aside, where only the present action would tell more.
     fn to_read_again(&self, least: f64) -> Option<Choice> {
         let test = self.belief.model.actions()?.binary_search(&self.bounds.current).ok()?;
         let rating = &self.ratings.as_ref()?[test];
-        (rating.safe && rating.gain >= least).then(|| self.aside(self.belief.near_welds))?
+        (rating.safe && rating.gain >= least).then(|| self.aside(self.belief.near_faults))?
     }
 
     /// A glitch lasts until something moves.
-    fn aside(&self, welds: Action) -> Option<Choice> {
+    fn aside(&self, feared: Hazards) -> Option<Choice> {
         let Bounds { current, avoid, .. } = self.bounds;
-        let opened = current
+        let energised = self.belief.model.rig.energised(current);
+        let opened = energised
             .closed()
             .last()
-            .map(|k| current.with(k, false))
+            .map(|k| current.with(k, !current.closes(k)))
             .filter(|action| !avoid.contains(action));
-        let action = self.most_telling(0.0, welds).map(|choice| choice.action).or(opened)?;
+        let action = self.most_telling(0.0, feared).map(|choice| choice.action).or(opened)?;
         Some(self.unrated(action, Purpose::StepAside))
     }
 
-    /// The rated actions that may come next, if these `welds` are feared.
-    fn open(&self, welds: Action) -> Option<impl Iterator<Item = (Action, &Rating)> + Clone> {
+    /// The rated actions that may come next, if these hazards are `feared`.
+    fn open(&self, feared: Hazards) -> Option<impl Iterator<Item = (Action, &Rating)> + Clone> {
         let catalog = self.belief.model.catalog.as_ref()?;
         let is_open = move |(action, rating): &(Action, &Rating)| {
-            let is_wary = action.is_empty()
-                || catalog.breaking_welds[rating.test].shared_with(welds).is_empty();
+            let is_wary = *action == self.belief.model.rig.rest
+                || catalog.breaking[rating.test].shared_with(feared).is_empty();
             rating.safe && is_wary && !self.bounds.avoid.contains(action)
         };
         Some(catalog.actions.iter().copied().zip(self.ratings.as_ref()?).filter(is_open))
     }
 
-    fn most_telling(&self, least: f64, welds: Action) -> Option<Choice> {
-        let Some(open) = self.open(welds) else {
-            let action = search::good_action(self.belief, &Bounds { welds, ..self.bounds }, least)?;
+    fn most_telling(&self, least: f64, feared: Hazards) -> Option<Choice> {
+        let Some(open) = self.open(feared) else {
+            let action = search::good_action(
+                self.belief,
+                &Bounds { feared: feared.and(self.bounds.feared), ..self.bounds },
+                least,
+            )?;
             return Some(self.unrated(action, Purpose::Split));
         };
         let mut ranked: Vec<_> = open.filter(|(_, rating)| rating.gain >= least).collect();
@@ -159,13 +161,13 @@ impl Chooser<'_> {
     }
 
     /// The action that tells most of these cases from the story's.
-    fn testing(&self, cases: Vec<Case>, purpose: Purpose, welds: Action) -> Option<Choice> {
+    fn testing(&self, cases: Vec<Case>, purpose: Purpose, feared: Hazards) -> Option<Choice> {
         let (rig, Bounds { heard, current, .. }) = (&self.belief.model.rig, self.bounds);
         let rivals = Some(Rivals::new(rig, &self.story.case, cases))
             .filter(|rivals| !rivals.others().is_empty())?;
         let (mut flow, told) =
             (Flow::new(rig), |flow: &mut Flow<4>, action| rivals.told_apart(flow, action, heard));
-        let best = match self.open(welds) {
+        let best = match self.open(feared) {
             Some(open) => {
                 let scored = open.map(|(action, rating)| (told(&mut flow, action), action, rating));
                 let best =
@@ -178,7 +180,7 @@ impl Chooser<'_> {
                 })
             }
             None => {
-                let bounds = Bounds { welds, ..self.bounds };
+                let bounds = Bounds { feared: feared.and(self.bounds.feared), ..self.bounds };
                 let action = search::best_action(
                     self.belief,
                     &bounds,
@@ -191,9 +193,9 @@ impl Chooser<'_> {
         };
         // If only the present action would do, the rig has to move before it is read again.
         let away = || {
-            let is_back =
-                told(&mut Flow::new(rig), current) > 0 && self.bounds.allows(self.belief, current);
-            is_back.then(|| self.aside(welds))?
+            let is_back = told(&mut Flow::new(rig), current) > 0
+                && self.bounds.caution(self.belief).admits(current);
+            is_back.then(|| self.aside(feared))?
         };
         best.or_else(away)
     }

@@ -2,6 +2,8 @@
 
 use std::sync::Arc;
 
+use rayon::prelude::*;
+
 use super::belief::Belief;
 use super::change;
 use super::gain::Scorer;
@@ -12,7 +14,7 @@ use super::optimal::Optimum;
 use super::search::{self, Bounds, LEAST_BITS};
 use super::story::Story;
 use super::terms::{Choice, Decision, Goal, Policy, Purpose, Search, Stop};
-use crate::rig::{Action, Case, Observation, SensorSet};
+use crate::rig::{Action, Case, Hazards, Observation, SensorSet};
 
 /// Steps that a bounded decision may spend on the exact gain of the action it found.
 const MAX_GAIN_WORK: f64 = 3e8;
@@ -32,8 +34,10 @@ pub struct Diagnosis {
     spent: Vec<Action>,
     /// Actions that the gate has refused.
     refused: Vec<Action>,
-    /// Contactors that earlier evidence says may be welded.
-    pub suspects: Action,
+    /// Hazards that earlier evidence says may be there.
+    pub suspects: Hazards,
+    /// Hazards that the gate fears, whatever the readings before said of them.
+    pub glimpsed: Hazards,
     /// Sensors that plans no longer count on.
     mute: SensorSet,
 }
@@ -50,6 +54,7 @@ impl Diagnosis {
             spent,
             refused,
             suspects,
+            glimpsed: Hazards::NONE,
             mute,
         }
     }
@@ -58,7 +63,7 @@ impl Diagnosis {
     pub fn of_case(model: &Arc<Model>, goal: Goal, case: &Case) -> Self {
         let mut diagnosis = Self::new(model, goal);
         if model.rig.needs_look() {
-            diagnosis.looked(case.observe(&model.rig, Action::ALL_OPEN));
+            diagnosis.looked(case.observe(&model.rig, model.rig.rest));
         }
         diagnosis
     }
@@ -92,9 +97,9 @@ impl Diagnosis {
         self.changed.map(|count| self.step_at(count - 1))
     }
 
-    /// The latest action, or all-open.
+    /// The latest action, or rest.
     pub fn current(&self) -> Action {
-        self.seen.last().map_or(Action::ALL_OPEN, |observation| observation.action)
+        self.seen.last().map_or(self.belief.model.rig.rest, |observation| observation.action)
     }
 
     /// Takes in the reading of the rig as it stands, before any step.
@@ -162,7 +167,7 @@ impl Diagnosis {
             current: self.current(),
             avoid: &avoid,
             suspects: self.suspects,
-            welds: self.belief.lone_welds,
+            feared: self.belief.lone_faults.and(self.glimpsed),
         };
         match self.choose(bounds).or_else(|stop| self.prove_change(stop, bounds)) {
             Ok(choice) => Decision::Act(choice),
@@ -180,7 +185,7 @@ impl Diagnosis {
         let can_repeat = |action: &Action| {
             self.observations().len() < self.goal.budget
                 && !self.refused.contains(action)
-                && bounds.allows(belief, *action)
+                && bounds.caution(belief).admits(*action)
         };
         let action = left.into_iter().find(can_repeat).ok_or(Stop::Inconsistent)?;
         Ok(Choice {
@@ -233,21 +238,19 @@ impl Diagnosis {
 
     fn ratings(&self, bounds: Bounds) -> Option<Vec<Rating>> {
         let mut ratings = self.belief.ratings_by(bounds.heard)?;
-        self.hold_back(&mut ratings, self.belief.model.actions()?);
+        self.hold_back(&mut ratings, self.belief.model.actions()?, bounds);
         Some(ratings)
     }
 
     /// Marks as unsafe what the suspects or the gate forbid.
-    fn hold_back(&self, ratings: &mut [Rating], actions: &[Action]) {
-        if self.suspects.is_empty() && self.refused.is_empty() {
+    fn hold_back(&self, ratings: &mut [Rating], actions: &[Action], bounds: Bounds) {
+        if self.suspects.and(self.glimpsed).is_empty() && self.refused.is_empty() {
             return;
         }
-        let is_safe: Vec<bool> = ratings.iter().map(|rating| rating.safe).collect();
-        for (rating, action) in ratings.iter_mut().zip(actions) {
-            let feared = self.belief.model.rig.with_suspects(*action, self.suspects);
-            rating.safe &= !self.refused.contains(action)
-                && actions.binary_search(&feared).is_ok_and(|test| is_safe[test]);
-        }
+        let caution = bounds.caution(&self.belief);
+        ratings.par_iter_mut().zip(actions).with_min_len(256).for_each(|(rating, action)| {
+            rating.safe = rating.safe && !self.refused.contains(action) && caution.admits(*action);
+        });
     }
 
     fn choose_listed(

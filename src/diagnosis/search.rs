@@ -4,14 +4,17 @@
 //! judged on the likeliest candidates. The action that it returns has passed the exact interlock
 //! and risk checks.
 
+use std::borrow::Cow;
+
 use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 
 use super::belief::{Belief, Cohort};
+use super::caution::Caution;
 use super::model::{Block, Wide};
 use super::modes::entropy_term;
 use super::split::majority;
-use crate::rig::{Action, Flow, SensorSet, Signal, Signals, bits};
+use crate::rig::{Action, Flow, Hazards, SensorSet, Signal, Signals, bits};
 
 /// The candidates that the score looks at.
 const MAX_SAMPLE: usize = 4096;
@@ -30,17 +33,15 @@ pub(super) struct Bounds<'a> {
     pub heard: SensorSet,
     pub current: Action,
     pub avoid: &'a [Action],
-    /// Taken to be welded, all at once.
-    pub suspects: Action,
+    /// Taken to be there.
+    pub suspects: Hazards,
     /// None of these may be enough to break an interlock.
-    pub welds: Action,
+    pub feared: Hazards,
 }
 
 impl Bounds<'_> {
-    /// By the exact checks.
-    pub fn allows(&self, belief: &Belief, action: Action) -> bool {
-        let feared = belief.model.rig.with_suspects(action, self.suspects);
-        belief.is_safe(action) && (feared == action || belief.is_safe(feared))
+    pub fn caution<'b>(&self, belief: &'b Belief) -> Caution<'b> {
+        Caution::new(Cow::Borrowed(belief), self.feared, self.suspects)
     }
 }
 
@@ -149,7 +150,7 @@ impl<'b> Sample<'b> {
             }
             truths.extend(block.signals(rig, flow));
         }
-        if !action.is_empty()
+        if action != rig.rest
             && rig.limits.iter().zip(risks).any(|(limit, risk)| !limit.accepts(risk))
         {
             return None;
@@ -234,14 +235,9 @@ pub(super) fn best_action(
     worth: impl Fn(&mut Flow<4>, Action) -> Option<f64> + Sync,
 ) -> Option<Action> {
     let (rig, Bounds { current, avoid, .. }) = (&belief.model.rig, *bounds);
-    let healthy = Flow::no_faults(rig);
-    let worth = |flow: &mut Flow<4>, action| {
-        let feared = rig.with_suspects(action, bounds.suspects);
-        flow.solve(|contactor| Wide::all(feared.closes(contactor)), &healthy);
-        let is_unsafe = flow.breaks_any().any()
-            || (!action.is_empty() && belief.one_is_enough(bounds.welds, feared));
-        if is_unsafe { None } else { worth(flow, action) }
-    };
+    let caution = bounds.caution(belief);
+    let worth =
+        |flow: &mut Flow<4>, action| caution.may_admit(action).then(|| worth(flow, action))?;
     let parts = rig.components.len() + rig.sensors.len();
     let allowance = (MAX_WORK / (cases * parts).max(1)).min(MAX_SCORED);
     let mut climber = Climber { belief, worth: &worth, scored: FxHashMap::default(), allowance };
@@ -249,12 +245,12 @@ pub(super) fn best_action(
     let singles: Vec<u64> = (0..rig.contactors.len()).map(|contactor| 1 << contactor).collect();
     let every = singles.iter().fold(0, |all, single| all | single);
     let mut rng = fastrand::Rng::with_seed(current.0 ^ avoid.len() as u64);
-    let mut starts = vec![Action::ALL_OPEN, current];
+    let mut starts = vec![rig.rest, current];
     while starts.len() < 2 + RANDOM_STARTS {
-        // Opening contactors never breaks an interlock, so a random start is opened until it is safe.
+        // Rest is safe, so a random start is taken towards it until it is too.
         let mut start = Action(rng.u64(..) & every);
-        while start != Action::ALL_OPEN && climber.best_of(&[start]).is_none() {
-            start.0 &= rng.u64(..) | rng.u64(..);
+        while start != rig.rest && climber.best_of(&[start]).is_none() {
+            start = rig.energised(Action(rig.energised(start).0 & (rng.u64(..) | rng.u64(..))));
         }
         starts.push(start);
     }
@@ -278,5 +274,5 @@ pub(super) fn best_action(
         .into_iter()
         .take(MOST_RISK_CHECKS)
         .map(|(action, _)| action)
-        .find(|&action| bounds.allows(belief, action))
+        .find(|&action| caution.admits(action))
 }

@@ -5,7 +5,9 @@
 
 use super::belief::Belief;
 use super::model::{Block, Wide};
-use crate::rig::{Action, Case, FaultId, Flow, Observation, Rig, SensorSet, Signals, bits};
+use crate::rig::{
+    Action, Case, FaultId, Flow, Hazards, Observation, Rig, SensorSet, Signals, bits,
+};
 
 /// So many glitches are unbelievable if chance would give them less often than this.
 const UNBELIEVABLE: f64 = 1e-4;
@@ -56,9 +58,9 @@ impl<'r> Rivals<'r> {
 /// The case with each possible fault in turn added, or put in the place of that part's own.
 fn with_one_more<'a>(rig: &'a Rig, case: &'a Case) -> impl Iterator<Item = Case> + 'a {
     let components = rig.components.iter().enumerate().flat_map(move |(part, component)| {
-        component.kind.faults().iter().map(move |&fault| {
-            let others = case.state.faults().filter(|id| id.component() != part);
-            Case { state: others.chain([FaultId::new(part, fault)]).collect(), ..case.clone() }
+        component.kind.faults().iter().map(move |&fault| Case {
+            state: case.state.with(FaultId::new(part, fault)),
+            ..case.clone()
         })
     });
     let sensors = rig.sensors.iter().enumerate().flat_map(move |(place, sensor)| {
@@ -103,8 +105,8 @@ impl<'a> Story<'a> {
     }
 
     /// Where the circuit seems healthy: the listed faults that the readings speak against no more
-    /// than against that. The weld of a suspect counts until two readings do.
-    pub fn untested(&self, suspects: Action) -> Vec<Case> {
+    /// than against that. A suspect counts until two readings do.
+    pub fn untested(&self, suspects: Hazards) -> Vec<Case> {
         if self.case.state.faults().len() > 0 {
             return Vec::new();
         }
@@ -113,8 +115,9 @@ impl<'a> Story<'a> {
                 && case.sensors.iter().filter(|own| self.case.sensors.contains(own)).count()
                     == self.case.sensors.len()
         };
-        let margin =
-            |case: &Case| u32::from(!case.state.welded(self.rig).shared_with(suspects).is_empty());
+        let margin = |case: &Case| {
+            u32::from(!Hazards::of(self.rig, case.state.faults()).shared_with(suspects).is_empty())
+        };
         let counted = self.count_glitches(with_one_more(self.rig, &self.case).filter(is_listed));
         counted
             .filter(|(case, count)| *count <= self.glitches() + margin(case))

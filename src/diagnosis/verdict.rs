@@ -8,7 +8,7 @@ use super::conflict::{self, Misfit};
 use super::knowledge::Knowledge;
 use super::planner::Diagnosis;
 use super::story::Story;
-use crate::rig::{Action, Case, FaultId, SensorPriors, State, bits};
+use crate::rig::{Case, Change, FaultId, Hazards, SensorPriors, State, bits};
 use crate::text;
 
 /// Part to fault mode. Healthy parts are absent.
@@ -153,21 +153,24 @@ impl Verdict {
                 .collect(),
             conflicts: if story.is_believable() { Vec::new() } else { vec![glitches.clone()] },
             glitches,
-            untested: story.untested(Action::ALL_OPEN).into_iter().map(added).collect(),
+            untested: story.untested(Hazards::NONE).into_iter().map(added).collect(),
             changed_after: diagnosis.changed_after(),
         }
     }
 }
 
 impl Belief {
-    /// Among the likeliest candidates, the first in which the action breaks an interlock: its
-    /// welds in words, and that interlock.
-    pub fn likeliest_breach(&self, action: Action) -> Option<(String, String)> {
+    /// Among the likeliest candidates, the first in which the change breaks an interlock: its
+    /// hazards in words, and that interlock.
+    pub fn likeliest_breach(&self, change: Change, assumed: &State) -> Option<(String, String)> {
         let rig = &self.model.rig;
         best(self.states().collect(), 1000).into_iter().find_map(|(state, _)| {
-            let state = self.model.states.state(state);
-            let interlock = rig.interlock_name(rig.breach(action, &state)?);
-            Some((describe(&state.welds(rig).by_name(rig)), interlock))
+            let state = assumed
+                .faults()
+                .fold(self.model.states.state(state), |state, fault| state.with(fault));
+            let interlock = rig.interlock_name(rig.broken_by(change, &state)?);
+            let hazards: State = Hazards::of(rig, state.faults()).faults(rig).collect();
+            Some((describe(&hazards.by_name(rig)), interlock))
         })
     }
 
@@ -186,7 +189,7 @@ impl Belief {
 
     fn component_posteriors(&self) -> (Posteriors, Vec<String>) {
         let rig = &self.model.rig;
-        let mut posteriors = vec![0.0; 2 * rig.components.len()];
+        let mut posteriors = vec![0.0; FaultId::PLACES * rig.components.len()];
         let mut faulty_in = vec![0; rig.components.len()];
         for (state, posterior) in self.states() {
             for fault in self.model.states.faults(state) {

@@ -1,19 +1,21 @@
-//! Readings that are taken to be of one unchanged rig, and what they say about welds.
+//! Readings that are taken to be of one unchanged rig, and what they say about its hazards.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use crate::diagnosis::{Belief, Knowledge, Model};
-use crate::rig::{Action, Case, Fault, FaultId, LoneWelds, Observation, Rig, State, bits};
+use crate::rig::{Case, EachHazard, FaultId, Hazards, Observation, Rig, State, bits};
 
-/// Readings point to a weld once they have raised its odds this much.
+/// Readings point to a fault once they have raised its odds this much.
 const TELLING: f64 = 2.0;
 
-/// With glitches, readings rule a weld out by making it this much less likely, at the least.
+/// With glitches, readings rule a fault out by making it this much less likely, at the least.
 const RULED_OUT: f64 = 1e-3;
 
 struct Prior {
     belief: Arc<Belief>,
-    weld_chances: Vec<f64>,
+    chances: Vec<f64>,
+    /// Made when the first suspect is to be cleared.
+    unmerged: OnceLock<Belief>,
 }
 
 #[derive(Clone)]
@@ -29,8 +31,8 @@ pub(super) struct Episode {
 impl Episode {
     pub fn new(model: &Arc<Model>) -> Self {
         let belief = Arc::new(Belief::prior(model));
-        let weld_chances = if model.rig.needs_look() { belief.weld_chances() } else { Vec::new() };
-        let prior = Arc::new(Prior { belief: belief.clone(), weld_chances });
+        let chances = if model.rig.needs_look() { belief.fault_chances() } else { Vec::new() };
+        let prior = Arc::new(Prior { belief: belief.clone(), chances, unmerged: OnceLock::new() });
         Self { observations: Vec::new(), belief, is_explained: true, prior }
     }
 
@@ -41,11 +43,6 @@ impl Episode {
     pub fn emptied(&self) -> Self {
         let prior = self.prior.clone();
         Self { observations: Vec::new(), belief: prior.belief.clone(), is_explained: true, prior }
-    }
-
-    /// The dangerous welds that have a prior.
-    pub fn listed_welds(&self) -> Action {
-        self.prior.belief.lone_welds()
     }
 
     /// With one more observation, if some state explains them all.
@@ -67,16 +64,18 @@ impl Episode {
     }
 
     /// The observation with as many of the latest `earlier` ones as go with it. One that would
-    /// clear a contactor that it accuses is left out, since the weld may be the newer.
+    /// clear a part that it accuses is left out, since the fault may be the newer.
     pub fn around(&self, seen: Observation, earlier: &[Observation]) -> Self {
         let Some(mut episode) = self.emptied().with(seen) else {
             return Self { observations: vec![seen], is_explained: false, ..self.emptied() };
         };
-        let welds = |episode: &Self| Action::of(episode.accused().into_iter().map(|(k, _)| k));
-        let shown = welds(&episode);
+        let accused = |episode: &Self| {
+            Hazards::of(self.rig(), episode.accused().into_iter().map(|(fault, _)| fault))
+        };
+        let shown = accused(&episode);
         for before in earlier.iter().rev() {
             match episode.with(*before) {
-                Some(longer) if shown.without(welds(&longer)).is_empty() => episode = longer,
+                Some(longer) if shown.without(accused(&longer)).is_empty() => episode = longer,
                 _ => break,
             }
         }
@@ -84,47 +83,70 @@ impl Episode {
         episode
     }
 
-    /// The dangerous welds that the readings point to, each with its posterior if it has a prior.
-    pub fn accused(&self) -> Vec<(usize, Option<f64>)> {
+    /// The hazards that fit every reading, each as the one fault more than this case has.
+    fn fitting_beside(&self, case: &Case) -> Hazards {
+        let fitting = |seen: &Observation| {
+            EachHazard::beside(self.rig(), case, seen.action).fitting(seen.reading)
+        };
+        let is_needed = self.observations.iter().any(|seen| !case.explains(self.rig(), *seen));
+        self.observations
+            .iter()
+            .map(fitting)
+            .reduce(Hazards::shared_with)
+            .filter(|_| is_needed)
+            .unwrap_or_default()
+    }
+
+    /// Those that explain the readings alone, or in the place of one of the likeliest faults.
+    fn explanations(&self) -> Hazards {
+        let likeliest = self.belief.likeliest_case().unwrap_or_default();
+        let others = likeliest.each_without_one();
+        others
+            .chain([Case::default()])
+            .fold(Hazards::NONE, |all, case| all.and(self.fitting_beside(&case)))
+    }
+
+    /// The hazards that the readings point to, each with its posterior if it has a prior.
+    pub fn accused(&self) -> Vec<(FaultId, Option<f64>)> {
         let rig = self.rig();
         if self.observations.iter().all(|seen| Case::default().explains(rig, *seen)) {
             return Vec::new();
         }
-        let fitting = |seen: &Observation| LoneWelds::under(rig, seen.action).fitting(seen.reading);
-        let alone =
-            self.observations.iter().map(fitting).fold(rig.interlocked, Action::shared_with);
-        let chances = self.belief.weld_chances();
-        let is_raised = |k: usize| {
-            let (now, before) = (chances[k], self.prior.weld_chances[k]);
+        let (explanations, chances) = (self.explanations(), self.belief.fault_chances());
+        let is_raised = |fault: FaultId| {
+            let (now, before) = (chances[fault.index()], self.prior.chances[fault.index()]);
             now > before
                 && now * (1.0 - before) >= TELLING * before * (1.0 - now)
                 && rig.limits.iter().any(|limit| !limit.accepts(now))
         };
-        let accused = rig.interlocked.closed().filter(|&k| alone.closes(k) || is_raised(k));
-        accused.map(|k| (k, Some(chances[k]).filter(|p| *p > 0.0 && self.is_explained))).collect()
+        let accused = rig
+            .hazards
+            .iter()
+            .copied()
+            .filter(|&fault| explanations.has(rig, fault) || is_raised(fault));
+        accused
+            .map(|fault| {
+                (fault, Some(chances[fault.index()]).filter(|p| *p > 0.0 && self.is_explained))
+            })
+            .collect()
     }
 
-    /// Whether no state fits the readings once this weld is added to it. Added, because the
-    /// belief alone would also drop a weld for being one fault more than `max_faults`.
-    pub fn rules_out(&self, weld: usize) -> bool {
-        let (rig, states) = (self.rig(), &self.belief.model().states);
-        let welded =
-            |seen: &Observation| Observation { action: seen.action.with(weld, true), ..*seen };
-        let allowed = |seen: &Observation| rig.breach(seen.action, &State::default()).is_none();
-        let all = self.observations.iter().map(welded).filter(allowed);
-        let belief = all.fold(Belief::clone(&self.prior.belief), |belief, seen| belief.after(seen));
-        // In these states it would not conduct, however it is commanded.
-        let stuck_open = FaultId::new(rig.contactors[weld], Fault::StuckOpen);
-        let conducting =
-            || belief.states().filter(|(state, _)| states.faults(*state).all(|f| f != stuck_open));
+    /// Whether no state fits the readings once this fault is added to it. Added, because the
+    /// belief alone would also drop a fault for being one more than `max_faults`.
+    pub fn rules_out(&self, fault: FaultId) -> bool {
+        let (rig, added) = (self.rig(), State::default().with(fault));
+        let prior =
+            self.prior.unmerged.get_or_init(|| Belief::prior(&self.belief.model().unmerged()));
+        // What paralleled sources would show is anybody's guess.
+        let telling =
+            self.observations.iter().filter(|seen| rig.breach(seen.action, &added).is_none());
+        let belief =
+            telling.fold(prior.clone(), |belief, seen| belief.after_assuming(*seen, &added));
         // With glitches something always fits, but no single wrong reading must be enough.
         let least =
             bits(rig.glitching).map(|sensor| rig.sensors[sensor].glitch / 4.0).reduce(f64::min);
-        let ratio = || {
-            conducting().map(|(_, p)| p).sum::<f64>() * belief.evidence() / self.belief.evidence()
-        };
+        let ratio = belief.evidence() / self.belief.evidence();
         self.is_explained
-            && (conducting().next().is_none()
-                || least.is_some_and(|least| ratio() < least.min(RULED_OUT)))
+            && (belief.is_empty() || least.is_some_and(|least| ratio < least.min(RULED_OUT)))
     }
 }

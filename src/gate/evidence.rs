@@ -1,22 +1,24 @@
 //! What one station's readings have shown, over all its runs.
 //!
 //! A rig can change at any time, so the two kinds of evidence age differently. Readings that clear
-//! a contactor count only while the newest go with them. Readings that accuse one are kept until
-//! later ones rule the weld out, or someone says that it was repaired.
+//! a part count only while the newest go with them. Readings that accuse one are kept until
+//! later ones rule the fault out, or someone says that it was repaired.
 
+use std::borrow::Cow;
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::docket::Docket;
 use super::episode::Episode;
 use super::stages::Sight;
 use super::{Cause, Injection, Origin, Refusal, Stamp, Suspect};
-use crate::diagnosis::{Belief, Model};
-use crate::rig::{Action, Case, Observation, Rig, bits};
+use crate::diagnosis::{Belief, Caution, Model};
+use crate::rig::{Action, Case, FaultId, Hazards, Observation, Rig, State, bits};
 
 const LONGEST_EPISODE: usize = 256;
 const SURE: f64 = 0.9;
 
-/// How long a reading vouches for a contactor, in switching by hand.
+/// How long a reading vouches for a part, in switching by hand.
 pub(super) const RECENT: Duration = Duration::from_secs(600);
 
 /// What the readings are taken for.
@@ -31,12 +33,9 @@ pub enum Occasion {
 #[derive(Clone)]
 pub struct Evidence {
     episode: Episode,
-    /// By the present episode, which may yet think better of it.
-    accused: Vec<Suspect>,
-    /// From earlier episodes, and from injections by hand.
-    kept: Vec<Suspect>,
-    /// Welds that would explain a surprise in a run, had they only just come.
-    pub(super) glimpsed: Action,
+    docket: Docket,
+    /// Hazards that would explain a surprise in a run, had they only just come.
+    glimpsed: Hazards,
     /// Contactors that a trial leaves open, whatever the action says.
     faked: Action,
     latest: Option<(Stamp, Observation)>,
@@ -55,9 +54,8 @@ impl Evidence {
     fn blank(episode: Episode) -> Self {
         Self {
             episode,
-            accused: vec![],
-            kept: vec![],
-            glimpsed: Action::ALL_OPEN,
+            docket: Docket::default(),
+            glimpsed: Hazards::NONE,
             faked: Action::ALL_OPEN,
             latest: None,
             times: vec![],
@@ -68,7 +66,7 @@ impl Evidence {
 
     /// Takes up what [`Self::records`] and [`Self::readings`] gave.
     pub fn restore(&mut self, suspects: Vec<Suspect>, readings: &[Observation]) {
-        suspects.into_iter().for_each(|suspect| self.keep(suspect));
+        suspects.into_iter().for_each(|suspect| self.docket.keep(suspect));
         let episode =
             readings.iter().try_fold(self.episode.emptied(), |episode, seen| episode.with(*seen));
         self.restart(episode.unwrap_or(self.episode.emptied()));
@@ -88,46 +86,60 @@ impl Evidence {
         if self.injected.is_none() { &self.episode.observations } else { &[] }
     }
 
-    /// Every piece of evidence against a contactor, the oldest first.
+    /// Every piece of evidence against a part, the oldest first.
     pub fn records(&self) -> impl Iterator<Item = &Suspect> {
-        self.kept.iter().chain(&self.accused)
+        self.docket.records()
     }
 
-    /// The oldest piece for each contactor, in the rig's order.
+    /// The oldest piece for each hazard, in the rig's order.
     pub fn suspects(&self) -> Vec<Suspect> {
-        let first = |k| self.records().find(|suspect| suspect.part == self.rig().contactor_name(k));
-        self.rig().interlocked.closed().filter_map(first).cloned().collect()
+        let records: Vec<_> =
+            self.records().map(|suspect| (suspect.fault(self.rig()), suspect)).collect();
+        let first = |fault: &FaultId| records.iter().find(|(own, _)| *own == Some(*fault));
+        self.rig().hazards.iter().filter_map(first).map(|(_, suspect)| (*suspect).clone()).collect()
     }
 
-    /// The suspects that the belief does not account for, and that so count as welded. An injected
-    /// weld is left to the veto, or a trial would be told its own answer.
-    pub fn held(&self) -> Action {
-        let unmodelled = self.accused.iter().filter(|suspect| suspect.probability.is_none());
-        let suspects = self.kept.iter().filter(|s| s.campaign.is_none() || !self.is_injected(s));
-        Action::of(suspects.chain(unmodelled).filter_map(|suspect| self.contactor(suspect)))
+    /// The suspects that the belief does not account for, and that so count as present. An injected
+    /// fault is left to the veto, or a trial would be told its own answer.
+    pub fn held(&self) -> Hazards {
+        let (rig, injected) = (self.rig(), self.injected_faults());
+        let is_injected =
+            |suspect: &Suspect| suspect.fault(rig).is_some_and(|fault| injected.has(fault));
+        let unmodelled = self.docket.accused.iter().filter(|suspect| suspect.probability.is_none());
+        let kept = self
+            .docket
+            .kept
+            .iter()
+            .filter(|suspect| suspect.campaign.is_none() || !is_injected(suspect));
+        Hazards::of(rig, kept.chain(unmodelled).filter_map(|suspect| suspect.fault(rig)))
             .and(self.outvoted())
     }
 
-    /// The glimpsed welds, for as long as the likeliest case has to call some reading a glitch.
-    fn outvoted(&self) -> Action {
+    pub fn glimpsed(&self) -> Hazards {
+        self.glimpsed
+    }
+
+    /// What every change is judged by.
+    pub fn caution(&self) -> Caution<'_> {
+        Caution::new(
+            Cow::Borrowed(self.belief()),
+            self.belief().lone_faults().and(self.glimpsed),
+            self.held(),
+        )
+    }
+
+    /// The glimpsed hazards, for as long as the likeliest case has to call some reading a glitch.
+    fn outvoted(&self) -> Hazards {
         let has_glitch = || {
             let case = self.belief().likeliest_case().unwrap_or_default();
             self.episode.observations.iter().any(|seen| !case.explains(self.rig(), *seen))
         };
         let counts = !self.glimpsed.is_empty() && self.rig().has_glitches() && has_glitch();
-        if counts { self.glimpsed } else { Action::ALL_OPEN }
+        if counts { self.glimpsed } else { Hazards::NONE }
     }
 
-    fn contactor(&self, suspect: &Suspect) -> Option<usize> {
-        self.rig().contactor_names().position(|name| name == suspect.part)
-    }
-
-    fn is_injected(&self, suspect: &Suspect) -> bool {
-        self.contactor(suspect).is_some_and(|k| self.injected_welds().closes(k))
-    }
-
-    pub(super) fn injected_welds(&self) -> Action {
-        self.injected.as_ref().map_or(Action::ALL_OPEN, |(case, _)| case.state.welded(self.rig()))
+    pub(super) fn injected_faults(&self) -> State {
+        self.injected.as_ref().map(|(case, _)| case.state.clone()).unwrap_or_default()
     }
 
     pub(super) fn latest(&self) -> Option<(Stamp, Observation)> {
@@ -153,11 +165,11 @@ impl Evidence {
         Sight { rig: self.rig(), case, known: seen.reading.known }
     }
 
-    /// The listed welds that would not have shown in any reading of late.
-    pub(super) fn unvouched(&self, sight: &Sight, now: Stamp) -> Action {
+    /// The listed hazards that would not have shown in any reading of late.
+    pub(super) fn unvouched(&self, sight: &Sight, now: Stamp) -> Hazards {
         let recent = self.times.iter().filter(|(_, time)| now.time.saturating_sub(*time) <= RECENT);
-        recent.fold(self.episode.listed_welds(), |welds, (seen, _)| {
-            welds.shared_with(sight.hidden_in(*seen))
+        recent.fold(Hazards::listed(self.rig()), |hazards, (seen, _)| {
+            hazards.shared_with(sight.hidden_in(*seen))
         })
     }
 
@@ -200,11 +212,11 @@ impl Evidence {
         self.latest = Some((stamp, told));
     }
 
-    /// Earlier readings would clear a weld that has only just come, or outvote it. Gives the welds
+    /// Earlier readings would clear a fault that has only just come, or outvote it. Gives the hazards
     /// that no reading since has shown absent, and whether one has shown too often for a glitch.
-    fn glimpse(&self, seen: Observation) -> (Action, bool) {
+    fn glimpse(&self, seen: Observation) -> (Hazards, bool) {
         if self.occasion != Occasion::Run {
-            return (Action::ALL_OPEN, false);
+            return (Hazards::NONE, false);
         }
         let sight = self.sight_with(seen);
         let (still, shown) =
@@ -226,56 +238,37 @@ impl Evidence {
             self.episode = episode;
         }
         self.glimpsed = glimpsed;
-        let accuse = |(k, probability)| {
-            let part = self.rig().contactor_name(k).to_owned();
-            let first = self.accused.iter().find(|before| before.part == part);
-            let origin = first.map_or(origin, |first| &first.origin).clone();
-            Suspect { part, probability, origin, campaign: None }
-        };
-        self.accused = self.episode.accused().into_iter().map(accuse).collect();
-        // If the rig changes, later readings could pass off those of a weld as glitches.
+        self.docket.accuse(self.episode.rig(), self.episode.accused(), origin);
+        // If the rig changes, later readings could pass off those of a fault as glitches.
         if self.rig().has_glitches() && !self.is_explained_by_injection() {
-            let is_sure = |suspect: &Suspect| suspect.probability >= Some(SURE);
-            self.accused.clone().into_iter().filter(is_sure).for_each(|suspect| self.keep(suspect));
+            self.docket.keep_accused(|suspect| suspect.probability >= Some(SURE));
         }
-        // A trial's faults may hide a weld, and so its readings clear nobody.
+        // A trial's faults may hide a hazard, and so its readings clear nobody.
         if self.injected.is_none() {
-            let is_cleared = |suspect: &Suspect| {
-                self.contactor(suspect).is_some_and(|k| self.episode.rules_out(k))
-            };
-            self.kept = self.kept.iter().filter(|suspect| !is_cleared(suspect)).cloned().collect();
+            let is_cleared = |fault| self.episode.rules_out(fault);
+            self.docket
+                .kept
+                .retain(|suspect| !suspect.fault(self.episode.rig()).is_some_and(is_cleared));
         }
     }
 
     /// What the present episode accuses outlives it, unless injected faults explain that.
     fn restart(&mut self, episode: Episode) {
         let is_explained = self.is_explained_by_injection();
-        for suspect in std::mem::take(&mut self.accused).into_iter().filter(|_| !is_explained) {
-            self.keep(suspect);
-        }
-        (self.episode, self.latest, self.glimpsed) = (episode, None, Action::ALL_OPEN);
+        self.docket.keep_accused(|_| !is_explained);
+        self.docket.accused.clear();
+        (self.episode, self.latest, self.glimpsed) = (episode, None, Hazards::NONE);
     }
 
     fn is_explained_by_injection(&self) -> bool {
         self.injected.as_ref().is_some_and(|(_, explains)| *explains)
     }
 
-    /// Of two pieces against one contactor, the stronger stays.
-    fn keep(&mut self, suspect: Suspect) {
-        let is_same =
-            |old: &&mut Suspect| (&old.part, old.campaign) == (&suspect.part, suspect.campaign);
-        match self.kept.iter_mut().find(is_same) {
-            Some(old) if old.probability < suspect.probability => *old = suspect,
-            Some(_) => {}
-            None => self.kept.push(suspect),
-        }
-    }
-
     /// A run has found that the rig changed between these readings. Those before still accuse.
     pub fn changed(&mut self, before: &[Observation], since: &[Observation], origin: &Origin) {
         let (latest, blank) = (self.latest, self.episode.emptied());
         let stamp = latest.map(|(stamp, _)| stamp).unwrap_or_default();
-        self.accused.clear();
+        self.docket.accused.clear();
         for readings in [before, since] {
             self.restart(blank.clone());
             readings.iter().for_each(|seen| self.observe(stamp, *seen, origin));
@@ -283,21 +276,13 @@ impl Evidence {
         self.latest = latest;
     }
 
-    /// The rig has been opened. A weld that was taken for a glitch, and never shown absent, is kept
+    /// The rig is at rest. A hazard that was taken for a glitch, and never shown absent, is kept
     /// without the earlier readings that would outvote it.
     pub fn end(&mut self, origin: &Origin) {
         let glimpsed = self.outvoted();
         if !glimpsed.is_empty() && !self.is_explained_by_injection() {
             self.restart(self.episode.emptied());
-            for k in glimpsed.closed() {
-                let part = self.rig().contactor_name(k).to_owned();
-                self.keep(Suspect {
-                    part,
-                    probability: None,
-                    origin: origin.clone(),
-                    campaign: None,
-                });
-            }
+            self.docket.keep_all(self.episode.rig(), glimpsed, origin, None);
         }
         self.inject(None);
     }
@@ -311,43 +296,27 @@ impl Evidence {
     }
 
     /// The same, for faults of which some are only faked, and so none of the rig's.
-    pub fn take_injection(&mut self, Injection { faults, software, .. }: &Injection) {
-        let state = faults.state.faults().filter(|id| !software.state.has(*id)).collect();
-        let sensors = faults
-            .sensors
-            .iter()
-            .copied()
-            .filter(|fault| !software.sensors.contains(fault))
-            .collect();
-        self.inject(Some(Case { state, sensors }));
-        self.faked = Action::of(
-            software.state.faults().filter_map(|id| self.rig().contactor_of(id.component())),
-        );
+    pub fn take_injection(&mut self, injection: &Injection) {
+        self.inject(Some(injection.real()));
+        self.faked = injection.faked(self.rig());
     }
 
-    /// A campaign is about to have someone weld these contactors.
-    pub fn weld_by_hand(&mut self, campaign: i64, welds: Action, origin: &Origin) {
+    /// A campaign is about to have someone cause these faults.
+    pub fn inject_by_hand(&mut self, campaign: i64, faults: &State, origin: &Origin) {
         self.restart(self.episode.emptied());
-        for k in welds.shared_with(self.rig().interlocked).closed() {
-            let part = self.rig().contactor_name(k).to_owned();
-            self.keep(Suspect {
-                part,
-                probability: None,
-                origin: origin.clone(),
-                campaign: Some(campaign),
-            });
-        }
+        let rig = self.episode.rig();
+        self.docket.keep_all(rig, Hazards::of(rig, faults.faults()), origin, Some(campaign));
     }
 
-    /// The operator says that those welds are gone, or were never made.
+    /// The operator says that those faults are gone, or were never made.
     pub fn removed_by_hand(&mut self, campaign: i64) {
-        self.kept.retain(|suspect| suspect.campaign != Some(campaign));
+        self.docket.kept.retain(|suspect| suspect.campaign != Some(campaign));
     }
 
     /// The readings from before a repair are of another rig, so they clear nothing either.
     pub fn repaired(&mut self, parts: &[String]) {
         self.restart(self.episode.emptied());
-        self.kept.retain(|suspect| !parts.contains(&suspect.part));
+        self.docket.kept.retain(|suspect| !parts.contains(&suspect.part));
     }
 
     /// For a mock that has been given other faults.

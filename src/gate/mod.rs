@@ -4,6 +4,7 @@
 
 #[cfg(test)]
 mod breaches;
+mod docket;
 mod episode;
 mod evidence;
 mod movement;

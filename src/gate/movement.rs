@@ -2,15 +2,12 @@
 
 use std::time::Duration;
 
-use crate::rig::{Action, Case};
+use crate::rig::{Action, Case, Move, Rig};
 
 #[derive(Debug, Clone)]
 pub enum Movement {
-    Switch {
-        from: Action,
-        to: Action,
-    },
-    /// With every contactor open.
+    Switch(Move),
+    /// With the rig at rest.
     Inject(Injection),
 }
 
@@ -23,6 +20,8 @@ pub struct Injection {
     pub relays: Vec<usize>,
     /// Those that the station fakes: it leaves a contactor open, or falsifies a sensor's reading.
     pub software: Case,
+    /// Whether a person is to cause them, once the gate has agreed.
+    pub is_by_hand: bool,
 }
 
 /// Names one of the station's measurements.
@@ -34,10 +33,35 @@ pub struct Stamp {
 }
 
 impl Movement {
-    pub fn closes_anything(&self) -> bool {
+    /// Whether it does no more than de-energise outputs where that can do no harm.
+    pub fn is_harmless(&self, rig: &Rig) -> bool {
         match self {
-            Self::Switch { from, to } => !to.without(*from).is_empty(),
-            Self::Inject(injection) => !injection.relays.is_empty(),
+            Self::Switch(Move { from, to }) if rig.needs_routes() => from == to,
+            Self::Switch(Move { from, to }) => {
+                rig.energised(*to).without(rig.energised(*from)).is_empty()
+            }
+            Self::Inject(injection) => injection.relays.is_empty() && !injection.is_by_hand,
         }
+    }
+}
+
+impl Injection {
+    /// The faults that the rig really has.
+    pub fn real(&self) -> Case {
+        let Self { faults, software, .. } = self;
+        Case {
+            state: faults.state.faults().filter(|id| !software.state.has(*id)).collect(),
+            sensors: faults
+                .sensors
+                .iter()
+                .copied()
+                .filter(|fault| !software.sensors.contains(fault))
+                .collect(),
+        }
+    }
+
+    /// The contactors that the station leaves open, whatever the action says.
+    pub fn faked(&self, rig: &Rig) -> Action {
+        Action::of(self.software.state.faults().filter_map(|id| rig.contactor_of(id.component())))
     }
 }

@@ -9,9 +9,8 @@
 //! Both types keep their fields private to this file. A permit cannot be copied.
 
 use super::{Cause, Evidence, Movement, Refusal, Stamp};
-use crate::config::{Config, Purpose};
-use crate::diagnosis::Belief;
-use crate::rig::{Action, LoneWelds, Rig, State};
+use crate::config::{Config, Output, Purpose};
+use crate::rig::{Action, Change, Hazards, Move, Rig, State};
 
 /// Leave for one movement, for as long as the reading that it rests on is the latest.
 #[derive(Debug)]
@@ -22,8 +21,8 @@ pub struct Permit {
 }
 
 pub fn permit(movement: Movement, evidence: &Evidence) -> Result<Permit, Refusal> {
-    // Opening breaks no interlock, and depends on nothing.
-    let reading = match movement.closes_anything() && evidence.rig().needs_look() {
+    let rig = evidence.rig();
+    let reading = match rig.needs_look() && !movement.is_harmless(rig) {
         true => Some(judge(&movement, evidence).map_err(|cause| evidence.refusal(cause))?),
         false => None,
     };
@@ -31,80 +30,59 @@ pub fn permit(movement: Movement, evidence: &Evidence) -> Result<Permit, Refusal
 }
 
 fn judge(movement: &Movement, evidence: &Evidence) -> Result<Stamp, Cause> {
-    let (rig, belief) = (evidence.rig(), evidence.belief());
-    let (from, to) = match movement {
-        Movement::Switch { from, to } => (*from, *to),
-        // An injected weld conducts like a closed contactor.
-        Movement::Inject(injection) => (Action::ALL_OPEN, injection.faults.state.welded(rig)),
+    let (rig, caution) = (evidence.rig(), evidence.caution());
+    let (step, change) = match movement {
+        Movement::Switch(step) => (*step, Change::Step(*step)),
+        Movement::Inject(added) => {
+            (Move { from: rig.rest, to: rig.rest }, Change::Inject(&added.faults.state))
+        }
     };
-    if let Some(interlock) = breach(rig, to) {
+    if let Some(interlock) = breach(rig, change, &State::default()) {
         return Err(Cause::Interlock(interlock));
     }
 
     // Look first.
     let (stamp, seen) =
-        evidence.latest().filter(|(_, seen)| seen.action == from).ok_or(Cause::Unread)?;
-    let unexplained = evidence.unexplained(seen);
-    if !unexplained.is_empty() && !to.shared_with(rig.interlocked).is_empty() {
-        return Err(Cause::Unexplained(unexplained));
-    }
-    if !to.is_empty() {
-        weigh(belief, to, evidence.glimpsed)?;
-    }
-
-    // A contactor with evidence against it counts as welded.
-    let feared = rig.with_suspects(to, evidence.held());
-    if let Some(interlock) = breach(rig, feared) {
-        return Err(Cause::Suspects(interlock));
-    }
-    if feared != to {
-        weigh(belief, feared, evidence.glimpsed)?;
+        evidence.latest().filter(|(_, seen)| seen.action == step.from).ok_or(Cause::Unread)?;
+    if rig.concerns_interlocks(change) {
+        let unexplained = evidence.unexplained(seen);
+        if !unexplained.is_empty() {
+            return Err(Cause::Unexplained(unexplained));
+        }
     }
 
-    // By hand, time has passed since the readings that cleared a contactor.
-    if let Some(sight) = evidence.sight().filter(|_| matches!(movement, Movement::Switch { .. })) {
-        if let Some(stage) = sight.stage(from, to) {
+    // The risk is within every limit and one fault is never enough, also with the suspects.
+    if rig.concerns_interlocks(change) || matches!(change, Change::Step(_)) {
+        caution.check(change).map_err(|objection| Cause::of(objection, &caution, change))?;
+    }
+
+    // By hand, time has passed since the readings that cleared a part.
+    if let (Some(sight), Change::Step(step)) = (evidence.sight(), change) {
+        if let Some(stage) = sight
+            .stage(step, |half| !rig.needs_routes() || caution.check(Change::Step(half)).is_ok())
+        {
             return Err(Cause::Stage(stage));
         }
-        let breaking = |closed| LoneWelds::under(rig, closed).breaking();
-        let relied_on = breaking(to).without(breaking(from));
-        if let Some(weld) = relied_on.shared_with(evidence.unvouched(&sight, stamp)).closed().next()
+        let breaking = |change| Hazards::breaking(rig, change, &State::default());
+        let relied_on = breaking(change).without(breaking(Change::Hold(step.from)));
+        if let Some(fault) =
+            relied_on.shared_with(evidence.unvouched(&sight, stamp)).faults(rig).next()
         {
-            return Err(Cause::Stale(rig.contactor_name(weld).to_owned()));
+            return Err(Cause::Stale(fault.name(rig)));
         }
     }
 
-    // Last, so that a veto means that nothing but knowing the injected weld prevented a breach.
-    match breach(rig, to.and(evidence.injected_welds())) {
+    // Last, so that a veto means that nothing but knowing the injected faults prevented a breach.
+    let injected = evidence.injected_faults();
+    let states = Hazards::of(rig, injected.faults()).fears(rig);
+    match states.iter().chain([&injected]).find_map(|state| breach(rig, change, state)) {
         Some(interlock) => Err(Cause::Veto(interlock)),
         None => Ok(stamp),
     }
 }
 
-/// The interlock that a healthy rig breaks with these contactors closed.
-fn breach(rig: &Rig, closed: Action) -> Option<String> {
-    rig.breach(closed, &State::default()).map(|interlock| rig.interlock_name(interlock))
-}
-
-/// The risk is within every limit, and one weld is never enough.
-fn weigh(belief: &Belief, closed: Action, glimpsed: Action) -> Result<(), Cause> {
-    let rig = &belief.model().rig;
-    for limit in &rig.limits {
-        let risk = belief.risk_within(limit, closed);
-        if !limit.accepts(risk) {
-            let culprit = belief.likeliest_breach(closed);
-            return Err(Cause::Risk { risk, max_risk: limit.max_risk, culprit });
-        }
-    }
-    let enough =
-        LoneWelds::under(rig, closed).breaking().shared_with(belief.lone_welds().and(glimpsed));
-    match enough.closed().next() {
-        None => Ok(()),
-        Some(weld) => Err(Cause::OneWeld {
-            part: rig.contactor_name(weld).to_owned(),
-            interlock: breach(rig, closed.with(weld, true)).unwrap_or_default(),
-        }),
-    }
+fn breach(rig: &Rig, change: Change, state: &State) -> Option<String> {
+    rig.broken_by(change, state).map(|interlock| rig.interlock_name(interlock))
 }
 
 impl Permit {
@@ -113,13 +91,13 @@ impl Permit {
     }
 
     /// Whether it holds for a station that stands `at` an action, with this `latest` reading.
-    pub fn holds(&self, at: Action, latest: Option<Stamp>) -> bool {
+    pub fn holds(&self, rig: &Rig, at: Action, latest: Option<Stamp>) -> bool {
         let is_current = self.reading.is_none_or(|reading| Some(reading) == latest);
         match self.movement {
-            Movement::Switch { from, .. } => {
-                !self.movement.closes_anything() || (is_current && at == from)
+            Movement::Switch(step) => {
+                self.movement.is_harmless(rig) || (is_current && at == step.from)
             }
-            Movement::Inject(_) => is_current && at.is_empty(),
+            Movement::Inject(_) => is_current && at == rig.rest,
         }
     }
 
@@ -131,20 +109,19 @@ impl Permit {
         at: Action,
         latest: Option<Stamp>,
     ) -> Option<Outputs> {
-        let is_closed = |(index, output): (usize, &crate::config::Output)| match (
-            &self.movement,
-            &output.purpose,
-        ) {
-            (Movement::Switch { from, to }, Purpose::Contactor) => {
-                to.closes(index) && (now[index] || !from.closes(index))
+        let is_on = |action, output| config.rig.energised(action).closes(output);
+        let is_closed = |(index, output): (usize, &Output)| match (&self.movement, &output.purpose)
+        {
+            (Movement::Switch(Move { from, to }), Purpose::Contactor) => {
+                is_on(*to, index) && (now[index] || !is_on(*from, index))
             }
-            (Movement::Switch { .. }, Purpose::Injector(_)) => now[index],
+            (Movement::Switch(_), Purpose::Injector(_)) => now[index],
             (Movement::Inject(_), Purpose::Contactor) => false,
             (Movement::Inject(injection), Purpose::Injector(_)) => {
                 injection.relays.contains(&index)
             }
         };
-        self.holds(at, latest)
+        self.holds(&config.rig, at, latest)
             .then(|| Outputs(config.outputs.iter().enumerate().map(is_closed).collect()))
     }
 

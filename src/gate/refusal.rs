@@ -4,7 +4,8 @@ use std::fmt;
 
 use super::Suspect;
 use super::evidence::RECENT;
-use crate::rig::Action;
+use crate::diagnosis::{Caution, Objection, describe};
+use crate::rig::{Action, Change, State};
 use crate::text;
 
 #[derive(Debug, Clone, PartialEq)]
@@ -22,23 +23,49 @@ pub enum Cause {
     Unread,
     /// These sensors read high, and no state of the rig says why.
     Unexplained(Vec<String>),
-    /// The `culprit` is the likeliest welds in words, and the interlock that they break.
+    /// The `culprit` is the likeliest hazards in words, and the interlock that they break.
     Risk {
         risk: f64,
         max_risk: f64,
         culprit: Option<(String, String)>,
     },
-    OneWeld {
-        part: String,
+    OneFault {
+        fault: String,
         interlock: String,
     },
-    Suspects(String),
+    Suspects {
+        faults: String,
+        interlock: String,
+    },
     /// The rig is to be read at this action first, which is part of the way.
     Stage(Action),
-    /// This contactor must not be welded, and no recent reading would have shown that.
+    /// This fault must be absent, and no recent reading would have shown that.
     Stale(String),
-    /// An injected weld would break it.
+    /// An injected fault would break it.
     Veto(String),
+}
+
+impl Cause {
+    pub(super) fn of(objection: Objection, caution: &Caution, change: Change) -> Self {
+        let rig = caution.rig();
+        let broken = |state: &State| {
+            rig.broken_by(change, state).map(|rule| rig.interlock_name(rule)).unwrap_or_default()
+        };
+        match objection {
+            Objection::Breach(state) if state.is_healthy() => Self::Interlock(broken(&state)),
+            Objection::Breach(state) => {
+                Self::Suspects { faults: describe(&state.by_name(rig)), interlock: broken(&state) }
+            }
+            Objection::Risk { risk, max_risk, assumed } => Self::Risk {
+                risk,
+                max_risk,
+                culprit: caution.belief.likeliest_breach(change, &assumed),
+            },
+            Objection::OneFault { fault, assumed } => {
+                Self::OneFault { fault: fault.name(rig), interlock: broken(&assumed.with(fault)) }
+            }
+        }
+    }
 }
 
 impl fmt::Display for Refusal {
@@ -47,9 +74,9 @@ impl fmt::Display for Refusal {
             Cause::Interlock(name) | Cause::Veto(name) => {
                 return write!(f, "refused by the interlock `{name}`");
             }
-            Cause::Stale(part) => write!(
+            Cause::Stale(fault) => write!(
                 f,
-                "refused as too great a risk: a weld of {part} would break an interlock, and would not have shown in any reading of the last {} minutes",
+                "refused as too great a risk: {fault} would break an interlock, and would not have shown in any reading of the last {} minutes",
                 RECENT.as_secs() / 60
             )?,
             Cause::Unread | Cause::Stage(_) => {
@@ -73,16 +100,17 @@ impl fmt::Display for Refusal {
                     write!(f, " (with {faults}, it breaks `{interlock}`)")?;
                 }
             }
-            Cause::OneWeld { part, interlock } => write!(
+            Cause::OneFault { fault, interlock } => write!(
                 f,
-                "refused as too great a risk: {part} stuck_closed alone would break `{interlock}`, and no reading rules that out"
+                "refused as too great a risk: {fault} alone would break `{interlock}`, and no reading rules that out"
             )?,
-            Cause::Suspects(name) => {
-                write!(f, "refused as too great a risk: a known weld would break `{name}`")?
-            }
+            Cause::Suspects { faults, interlock } => write!(
+                f,
+                "refused as too great a risk: a known fault, {faults}, would break `{interlock}`"
+            )?,
         }
         match self.suspects.is_empty() {
-            true => f.write_str("; a diagnosis can rule welds out"),
+            true => f.write_str("; a diagnosis can rule faults out"),
             false => write!(
                 f,
                 ". Evidence: {}. To lift it, {}",

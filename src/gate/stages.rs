@@ -1,7 +1,9 @@
-//! A contactor that was sound at the last diagnosis may have welded since. This says where such a
-//! weld would show, so that a switching by hand can stop there before it does harm.
+//! A part that was sound at the last diagnosis may have failed since. This says where such a
+//! fault would show, so that a switching by hand can stop there before it does harm.
 
-use crate::rig::{Action, Case, LoneWelds, Observation, Rig, SensorSet};
+use crate::rig::{
+    Action, Case, Change, EachHazard, Hazards, Move, Observation, Reading, Rig, SensorSet, State,
+};
 
 /// The rig as it is thought to be, and the sensors that give readings.
 pub(super) struct Sight<'r> {
@@ -11,50 +13,43 @@ pub(super) struct Sight<'r> {
 }
 
 impl Sight<'_> {
-    /// The sensors that read otherwise than they would with this weld.
-    fn against(&self, weld: usize, seen: Observation) -> SensorSet {
-        let others =
-            self.case.state.faults().filter(|id| id.component() != self.rig.contactors[weld]);
-        let welded = Case { state: others.collect(), sensors: self.case.sensors.clone() };
-        seen.reading.unlike(welded.signals(self.rig, seen.action.with(weld, true)))
+    fn fitting(&self, seen: Observation) -> Hazards {
+        EachHazard::beside(self.rig, &self.case, seen.action).fitting(seen.reading)
     }
 
-    fn odd(&self, seen: Observation) -> SensorSet {
-        seen.reading.unlike(self.case.signals(self.rig, seen.action))
+    /// The hazards that this observation does not show absent. One that fits the rig neither with
+    /// a hazard nor without vouches for none.
+    pub fn hidden_in(&self, seen: Observation) -> Hazards {
+        if self.case.explains(self.rig, seen) { self.fitting(seen) } else { Hazards::all(self.rig) }
     }
 
-    /// The dangerous welds that this observation does not show absent. One that fits the rig
-    /// neither with a weld nor without vouches for none.
-    pub fn hidden_in(&self, seen: Observation) -> Action {
-        let is_odd = self.odd(seen) != 0;
-        Action::of(self.rig.interlocked.closed().filter(|&k| is_odd || self.against(k, seen) == 0))
+    /// The hazards that would explain what is odd about this observation.
+    pub fn shown_in(&self, seen: Observation) -> Hazards {
+        if self.case.explains(self.rig, seen) { Hazards::NONE } else { self.fitting(seen) }
     }
 
-    /// The dangerous welds that would explain what is odd about this observation.
-    pub fn shown_in(&self, seen: Observation) -> Action {
-        let is_odd = self.odd(seen) != 0;
-        Action::of(self.rig.interlocked.closed().filter(|&k| is_odd && self.against(k, seen) == 0))
+    fn hidden_at(&self, action: Action) -> Hazards {
+        let reading = Reading::of_signals(self.known, self.case.signals(self.rig, action));
+        self.hidden_in(Observation { action, reading })
     }
 
-    fn hidden_at(&self, action: Action) -> Action {
-        let signals = self.case.signals(self.rig, action);
-        self.hidden_in(Observation {
-            action,
-            reading: crate::rig::Reading::of_signals(self.known, signals),
-        })
-    }
-
-    /// A part of the way that shows a weld which is hidden now, and would make `to` unsafe.
-    pub fn stage(&self, from: Action, to: Action) -> Option<Action> {
+    /// A part of the way that shows a hazard which is hidden now, and would make the step unsafe.
+    /// Both halves have to `pass`.
+    pub fn stage(&self, Move { from, to }: Move, passes: impl Fn(Move) -> bool) -> Option<Action> {
         let hidden = self.hidden_at(from);
-        let unseen = |action| LoneWelds::under(self.rig, action).breaking().shared_with(hidden);
+        let unseen = |to| {
+            Hazards::breaking(self.rig, Change::Step(Move { from, to }), &State::default())
+                .shared_with(hidden)
+        };
         let feared = unseen(to);
         let closing: Vec<usize> =
             to.without(from).shared_with(self.rig.interlocked).closed().collect();
         let all_but_one = closing.iter().rev().map(|&k| to.with(k, false));
         let helps = |&stage: &Action| {
-            let is_safe = stage.without(from).is_empty() || unseen(stage).is_empty();
-            is_safe && !feared.without(self.hidden_at(stage)).is_empty()
+            unseen(stage).is_empty()
+                && !feared.without(self.hidden_at(stage)).is_empty()
+                && passes(Move { from, to: stage })
+                && passes(Move { from: stage, to })
         };
         let opened = (!closing.is_empty()).then(|| from.shared_with(to));
         opened.into_iter().chain(all_but_one).find(helps)

@@ -1,20 +1,23 @@
-//! Evidence against one contactor.
+//! Evidence against one part.
 
 use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
+use crate::rig::{Fault, FaultId, Rig};
 use crate::text;
 
-/// A contactor that may be welded. Stored as JSON: fields may be added, never changed.
+/// A part that may have a dangerous fault. Stored as JSON: fields may be added, never changed.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Suspect {
     pub part: String,
-    /// Of the weld. Absent where the rig file gives it no prior, or it was not worked out.
+    #[serde(default = "weld")]
+    pub mode: String,
+    /// Absent where the rig file gives it no prior, or it was not worked out.
     pub probability: Option<f64>,
     #[serde(flatten)]
     pub origin: Origin,
-    /// The campaign that had someone inject the weld by hand.
+    /// The campaign that had someone inject it by hand.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub campaign: Option<i64>,
 }
@@ -33,9 +36,33 @@ impl Origin {
     }
 }
 
+fn weld() -> String {
+    Fault::StuckClosed.name().into()
+}
+
 impl Suspect {
+    pub fn of(rig: &Rig, fault: FaultId, origin: &Origin) -> Self {
+        let (part, mode) =
+            (rig.components[fault.component()].name.clone(), fault.fault(rig).name().into());
+        Self { part, mode, probability: None, origin: origin.clone(), campaign: None }
+    }
+
+    /// `None` if the rig has no such fault.
+    pub fn fault(&self, rig: &Rig) -> Option<FaultId> {
+        let part = rig.component_names().position(|name| name == self.part)?;
+        Some(FaultId::new(part, rig.components[part].kind.fault(&self.part, &self.mode).ok()?))
+    }
+
+    /// Each part once.
+    pub fn parts(suspects: &[Self]) -> Vec<String> {
+        let mut parts: Vec<String> = suspects.iter().map(|suspect| suspect.part.clone()).collect();
+        parts.dedup();
+        parts
+    }
+
     pub fn way_out(suspects: &[Self]) -> String {
-        let parts = text::join(suspects.iter().map(|suspect| text::shell_word(&suspect.part)), " ");
+        let parts =
+            text::join(Self::parts(suspects).iter().map(|part| text::shell_word(part)), " ");
         format!(
             "let a diagnosis rule it out, or say `rigdx repaired {parts}` after checking or repairing"
         )
@@ -44,10 +71,10 @@ impl Suspect {
 
 impl fmt::Display for Suspect {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        let Self { part, probability, origin: Origin { source, time }, .. } = self;
+        let Self { part, mode, probability, origin: Origin { source, time }, .. } = self;
         let chance = probability.map_or(String::new(), |p| format!(" ({})", text::percent(p)));
         let time =
             time.get(..16).map_or(String::new(), |time| format!(" at {}Z", time.replace('T', " ")));
-        write!(f, "{part} stuck_closed{chance}, from {source}{time}")
+        write!(f, "{part} {mode}{chance}, from {source}{time}")
     }
 }

@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::*;
 use crate::diagnosis::{Decision, Diagnosis, Goal, Model};
 use crate::rig::testing::{self, case, shipped};
-use crate::rig::{Action, Case, Observation, Pool, Reading, Rig, SensorSet};
+use crate::rig::{Action, Case, Move, Observation, Pool, Reading, Rig, SensorSet};
 
 /// A rig with hidden faults, and the evidence of whoever reads it.
 struct Bench {
@@ -52,7 +52,9 @@ impl Bench {
 
     fn go(&mut self, to: Action) -> Result<(), Cause> {
         self.read();
-        while let Err(refusal) = permit(Movement::Switch { from: self.at, to }, &self.evidence) {
+        while let Err(refusal) =
+            permit(Movement::Switch(Move { from: self.at, to }), &self.evidence)
+        {
             let Cause::Stage(stage) = refusal.cause else { return Err(refusal.cause) };
             self.go(stage)?;
         }
@@ -74,10 +76,10 @@ impl Bench {
         diagnosis.looked(self.read());
         diagnosis.suspects = self.evidence.held();
         while let Decision::Act(choice) = diagnosis.decide() {
-            let glimpsed = self.evidence.glimpsed;
+            let glimpsed = self.evidence.glimpsed();
             if let Err(cause) = self.go(choice.action) {
                 assert!(
-                    matches!(cause, Cause::OneWeld { .. }) && !glimpsed.is_empty(),
+                    matches!(cause, Cause::OneFault { .. }) && !glimpsed.is_empty(),
                     "{cause:?}"
                 );
                 diagnosis.refuse(choice.action);
@@ -135,27 +137,30 @@ fn whatever_is_asked_no_single_fault_breaks_an_interlock() {
 fn nothing_closes_unless_the_latest_reading_is_of_the_rig_as_it_stands() {
     let mut bench = testbed(&[]);
     let ask = |bench: &Bench, from, to| {
-        permit(Movement::Switch { from: bench.action(from), to: bench.action(to) }, &bench.evidence)
+        permit(
+            Movement::Switch(Move { from: bench.action(from), to: bench.action(to) }),
+            &bench.evidence,
+        )
     };
     assert_eq!(ask(&bench, "", "K4").unwrap_err().cause, Cause::Unread);
     assert!(ask(&bench, "K1 K4", "K4").is_ok());
     bench.read();
     assert_eq!(ask(&bench, "K1", "K1 K4").unwrap_err().cause, Cause::Unread);
     let permit = ask(&bench, "", "K4").unwrap();
-    assert!(permit.holds(Action::ALL_OPEN, Some(Stamp::default())));
+    assert!(permit.holds(&bench.rig, Action::ALL_OPEN, Some(Stamp::default())));
     for (at, latest) in [
         ("K1", Some(Stamp::default())),
         ("", Some(Stamp { number: 1, ..Stamp::default() })),
         ("", None),
     ] {
-        assert!(!permit.holds(bench.action(at), latest));
+        assert!(!permit.holds(&bench.rig, bench.action(at), latest));
     }
 }
 
 #[test]
 fn a_rare_weld_is_feared_unless_the_interlock_has_a_limit_of_its_own() {
     assert!(
-        matches!(testbed(&[RARE]).switch("K1 K2"), Err(Cause::OneWeld { part, .. }) if part == "K3")
+        matches!(testbed(&[RARE]).switch("K1 K2"), Err(Cause::OneFault { fault, .. }) if fault == "K3 stuck_closed")
     );
     let own = |limit| format!("- {{never_parallel: [GL, GR], max_risk: {limit}}}");
     let rule = "- never_parallel: [GL, GR]";
@@ -181,6 +186,16 @@ fn a_weld_that_shows_counts_even_where_the_rig_file_leaves_it_out() {
         blind.with("K2=stuck_closed,K3=stuck_closed").switch("K1"),
         Err(Cause::Unexplained(_))
     ));
+}
+
+#[test]
+fn a_weld_that_the_rig_file_leaves_out_also_counts_beside_another_fault() {
+    let tie = "[ac_l, ac_r], faults: {stuck_open: 0.02";
+    for (other, closed) in [("VDL=inverted", "K1"), ("RL=dead", "K1 K4 K6")] {
+        let mut bench = testbed(&[(&format!("{tie}, stuck_closed: 0.01"), tie)]);
+        bench.with(&format!("K3=stuck_closed,{other}")).switch(closed).unwrap();
+        assert!(bench.suspects().contains("K3") && bench.switch(&format!("{closed} K2")).is_err());
+    }
 }
 
 #[test]
@@ -286,12 +301,12 @@ fn where_no_stage_can_show_a_weld_only_a_recent_diagnosis_vouches() {
     bench.time = Duration::from_secs(590);
     assert_eq!((bench.switch("K1 K2"), bench.switch("")), (Ok(()), Ok(())));
     bench.time = Duration::from_secs(610);
-    assert_eq!(bench.switch("K1 K2"), Err(Cause::Stale("K3".into())));
+    assert_eq!(bench.switch("K1 K2"), Err(Cause::Stale("K3 stuck_closed".into())));
     bench.diagnose();
     let readings = bench.evidence.readings().to_vec();
     assert_eq!((bench.switch("K1 K2"), bench.switch("")), (Ok(()), Ok(())));
     bench.evidence.restore(vec![], &readings);
-    assert_eq!(bench.switch("K1 K2"), Err(Cause::Stale("K3".into())));
+    assert_eq!(bench.switch("K1 K2"), Err(Cause::Stale("K3 stuck_closed".into())));
 }
 
 #[test]
@@ -337,7 +352,9 @@ fn in_a_run_a_new_weld_is_not_blamed_on_another_contactor() {
     bench.evidence.begin(Occasion::Run);
     bench.read();
     (bench.at, bench.hidden) = (bench.action("K2"), case(&bench.rig, "K1=stuck_closed"));
-    assert!(matches!(bench.switch("K2 K3"), Err(Cause::OneWeld { part, .. }) if part == "K1"));
+    assert!(
+        matches!(bench.switch("K2 K3"), Err(Cause::OneFault { fault, .. }) if fault == "K1 stuck_closed")
+    );
 }
 
 #[test]
@@ -345,9 +362,17 @@ fn a_contactor_that_is_faked_open_does_not_clear_a_weld_behind_it() {
     let mut bench = testbed(&[]);
     let faults = case(&bench.rig, "K1=stuck_open");
     bench.evidence.begin(Occasion::Run);
-    bench.evidence.take_injection(&Injection { software: faults.clone(), faults, relays: vec![] });
+    bench.evidence.take_injection(&Injection {
+        software: faults.clone(),
+        faults,
+        ..Injection::default()
+    });
     bench.with("K1=stuck_open,K3=stuck_closed").switch("K1").unwrap();
-    assert!(bench.evidence.belief().lone_welds().closes(2) && bench.switch("K1 K2").is_err());
+    let rig = bench.rig.clone();
+    let mut lone = bench.evidence.belief().lone_faults().faults(&rig);
+    assert!(
+        lone.any(|fault| fault.name(&rig) == "K3 stuck_closed") && bench.switch("K1 K2").is_err()
+    );
 }
 
 #[test]

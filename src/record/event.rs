@@ -140,7 +140,7 @@ pub struct Ending {
     /// What was injected, for comparison. The planner never sees it.
     pub injected: Option<Faults>,
     pub links: Vec<LinkHealth>,
-    /// The contactors that may be welded, by this run's readings or by earlier ones.
+    /// The parts that may have a dangerous fault, by this run's readings or by earlier ones.
     #[serde(default)]
     pub evidence: Vec<Suspect>,
     /// What the simulator saw go wrong. Empty on a real rig.

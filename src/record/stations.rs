@@ -25,9 +25,16 @@ fn text(row: &Row, column: &str) -> String {
     row.get(column).unwrap_or_default()
 }
 
+/// That the row is there says enough: the part may have any of its hazards.
+fn damaged(config: &Config, part: &str) -> Vec<Suspect> {
+    let origin = Origin { source: "a record that cannot be read".into(), time: String::new() };
+    let all = config.rig.hazards.iter().map(|fault| Suspect::of(&config.rig, *fault, &origin));
+    all.filter(|suspect| suspect.part == part).collect()
+}
+
 impl Store {
-    /// The rows about this station's contactors, under their present names.
-    fn suspect_rows(&self, config: &Config) -> Result<Vec<(i64, Suspect)>, StoreError> {
+    /// The rows about this station's parts, under their present names.
+    fn suspect_rows(&self, config: &Config) -> Result<Vec<(i64, Vec<Suspect>)>, StoreError> {
         let query = "SELECT rowid, endpoint, unit, address, rig_name, part, body FROM suspects ORDER BY rowid";
         let columns = |row: &Row| {
             let texts = ["rig_name", "part", "body"].map(|column| text(row, column));
@@ -43,27 +50,22 @@ impl Store {
         )| {
             let devices: Vec<usize> =
                 config.output_devices().filter(|&d| config.place(d).is_same(&place)).collect();
-            let named = contactors.iter().find(|output| {
-                !devices.is_empty() && rig == config.rig.name && output.name == part
-            });
-            let wired = || {
-                contactors.iter().find(|output| {
-                    devices.contains(&output.device) && Some(output.address) == address
-                })
-            };
-            let part = named.or_else(wired)?.name.clone();
-            // That the row is there says enough.
-            let origin =
-                Origin { source: "a record that cannot be read".into(), time: String::new() };
-            let damaged =
-                Suspect { part: String::new(), probability: None, origin, campaign: None };
-            Some((id, Suspect { part, ..serde_json::from_str(&body).unwrap_or(damaged) }))
+            let is_named = !devices.is_empty()
+                && rig == config.rig.name
+                && config.rig.component_names().any(|name| name == part);
+            let wired = contactors
+                .iter()
+                .find(|output| devices.contains(&output.device) && Some(output.address) == address);
+            let part = if is_named { part } else { wired?.name.clone() };
+            let read = serde_json::from_str(&body)
+                .map(|suspect| vec![Suspect { part: part.clone(), ..suspect }]);
+            Some((id, read.unwrap_or_else(|_| damaged(config, &part))))
         };
         Ok(rows.into_iter().filter_map(own).collect())
     }
 
     pub fn suspects(&self, config: &Config) -> Result<Vec<Suspect>, StoreError> {
-        Ok(self.suspect_rows(config)?.into_iter().map(|(_, suspect)| suspect).collect())
+        Ok(self.suspect_rows(config)?.into_iter().flat_map(|(_, suspects)| suspects).collect())
     }
 
     /// The rows about any of this station's devices, each with whether it is of a rig of this name,
@@ -137,14 +139,13 @@ impl Store {
                 t.execute("DELETE FROM suspects WHERE rowid = ?", [id])?;
             }
             for suspect in suspects {
-                let Some(output) = config.outputs.iter().find(|output| output.name == suspect.part)
-                else {
-                    continue;
-                };
+                let own = config.outputs.iter().find(|output| output.name == suspect.part);
+                let Some(output) = own.or(config.outputs.first()) else { continue };
+                let address = own.map_or(-1, |output| i32::from(output.address));
                 let (Place { endpoint, unit }, body) =
                     (config.place(output.device), serde_json::to_string(suspect)?);
                 let values =
-                    params![endpoint, unit.0, output.address, config.rig.name, suspect.part, body];
+                    params![endpoint, unit.0, address, config.rig.name, suspect.part, body];
                 t.execute("INSERT INTO suspects VALUES (?, ?, ?, ?, ?, ?)", values)?;
             }
             let (rig, config_text) =

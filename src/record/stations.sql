@@ -1,7 +1,8 @@
 -- What is known of each station from one process to the next. These tables are added to a store
 -- that lacks them. They change nothing that was there, so the version stays 1.
 
--- Contactors that may be welded, each with the output that drives it.
+-- Parts that may have a dangerous fault, each with the output that drives it. One without is filed
+-- under the first device with outputs, at address -1.
 CREATE TABLE IF NOT EXISTS suspects (
     endpoint TEXT NOT NULL,
     unit INTEGER NOT NULL,

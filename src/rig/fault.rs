@@ -12,6 +12,8 @@ pub enum Fault {
     Degraded,
     StuckOpen,
     StuckClosed,
+    StuckThrown,
+    StuckRest,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -24,8 +26,8 @@ pub enum SensorFault {
     Biased,
 }
 
-/// One fault of one component. Each component has at most two: the one that stops it conducting
-/// (`dead`, `stuck_open`), then the other (`degraded`, `stuck_closed`).
+/// One fault of one component. Each component has three places for them: the one that stops it
+/// conducting (`dead`, `stuck_open`), and then the others.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct FaultId(u16);
 
@@ -51,6 +53,8 @@ impl Fault {
             Self::Degraded => "degraded",
             Self::StuckOpen => "stuck_open",
             Self::StuckClosed => "stuck_closed",
+            Self::StuckThrown => "stuck_thrown",
+            Self::StuckRest => "stuck_rest",
         }
     }
 }
@@ -146,22 +150,37 @@ impl SensorPriors {
 }
 
 impl FaultId {
+    pub const PLACES: usize = 3;
+
     pub fn new(component: usize, fault: Fault) -> Self {
-        let conducts = matches!(fault, Fault::Degraded | Fault::StuckClosed);
-        Self((component * 2 + usize::from(conducts)) as u16)
+        let place = match fault {
+            Fault::Dead | Fault::StuckOpen => 0,
+            Fault::Degraded | Fault::StuckClosed | Fault::StuckThrown => 1,
+            Fault::StuckRest => 2,
+        };
+        Self((component * Self::PLACES + place) as u16)
     }
 
     pub fn component(self) -> usize {
-        usize::from(self.0 / 2)
+        self.index() / Self::PLACES
     }
 
-    /// Its place in a table with two entries per component.
+    /// Its place in a table with [`Self::PLACES`] entries per component.
     pub fn index(self) -> usize {
         self.0.into()
     }
 
     pub fn fault(self, rig: &Rig) -> Fault {
-        rig.components[self.component()].kind.faults()[self.index() % 2]
+        rig.components[self.component()].kind.faults()[self.index() % Self::PLACES]
+    }
+
+    /// "K3 stuck_closed".
+    pub fn name(self, rig: &Rig) -> String {
+        format!("{} {}", rig.components[self.component()].name, self.fault(rig).name())
+    }
+
+    pub fn has_prior(self, rig: &Rig) -> bool {
+        rig.components[self.component()].faults.iter().any(|(fault, _)| *fault == self.fault(rig))
     }
 }
 
@@ -182,14 +201,13 @@ impl State {
         self.0.contains(&fault)
     }
 
-    /// Only its welded contactors.
-    pub fn welds(&self, rig: &Rig) -> Self {
-        self.faults().filter(|id| id.fault(rig) == Fault::StuckClosed).collect()
+    /// With this fault, in place of any other of its part.
+    pub fn with(&self, fault: FaultId) -> Self {
+        self.faults().filter(|id| id.component() != fault.component()).chain([fault]).collect()
     }
 
-    /// The same, as the action that makes a healthy rig conduct alike.
-    pub fn welded(&self, rig: &Rig) -> Action {
-        Action::of(self.welds(rig).faults().filter_map(|id| rig.contactor_of(id.component())))
+    pub fn is_healthy(&self) -> bool {
+        self.0.is_empty()
     }
 
     pub fn by_name(&self, rig: &Rig) -> IndexMap<String, String> {
@@ -237,6 +255,19 @@ impl Case {
         let sensors = self.sensors.iter();
         named.extend(sensors.map(|(s, fault)| (rig.sensors[*s].name.clone(), fault.name().into())));
         named
+    }
+
+    /// The case with each of its faults in turn left out.
+    pub fn each_without_one(&self) -> impl Iterator<Item = Self> + '_ {
+        let components = self.state.faults().map(|gone| Self {
+            state: self.state.faults().filter(|id| *id != gone).collect(),
+            ..self.clone()
+        });
+        let sensors = self.sensors.iter().map(|gone| Self {
+            sensors: self.sensors.iter().filter(|own| *own != gone).copied().collect(),
+            ..self.clone()
+        });
+        components.chain(sensors)
     }
 
     pub fn fault_of_sensor(&self, sensor: usize) -> Option<SensorFault> {

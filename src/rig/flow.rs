@@ -47,18 +47,26 @@ impl<'r, const N: usize> Flow<'r, N> {
 
     /// For each [`FaultId`], no lane yet.
     pub fn no_faults(rig: &Rig) -> Vec<Lanes<N>> {
-        vec![Lanes::NONE; 2 * rig.components.len()]
+        vec![Lanes::NONE; FaultId::PLACES * rig.components.len()]
+    }
+
+    /// Gives every lane these faults, in place of any other of their parts.
+    pub fn assume(faults: &mut [Lanes<N>], assumed: &State) {
+        for fault in assumed.faults() {
+            faults[fault.component() * FaultId::PLACES..][..FaultId::PLACES].fill(Lanes::NONE);
+            faults[fault.index()] = Lanes::ALL;
+        }
     }
 
     /// `closed` gives the lanes in which a contactor is commanded closed. `faults` has the lanes
     /// of each [`FaultId`].
     pub fn solve(&mut self, closed: impl Fn(usize) -> Lanes<N>, faults: &[Lanes<N>]) {
-        let (faults, _) = faults.as_chunks::<2>();
-        for (conducts, &[cut, shorted]) in self.conducts.iter_mut().zip(faults) {
+        let (faults, _) = faults.as_chunks::<{ FaultId::PLACES }>();
+        for (conducts, &[cut, shorted, _]) in self.conducts.iter_mut().zip(faults) {
             *conducts = [!cut, shorted];
         }
         for (contactor, &component) in self.rig.contactors.iter().enumerate() {
-            let [stuck_open, welded] = faults[component];
+            let [stuck_open, welded, _] = faults[component];
             self.conducts[component][0] = closed(contactor) & !stuck_open | welded;
         }
         let mut live = std::mem::take(&mut self.live);
@@ -190,7 +198,7 @@ impl<'r, const N: usize> Flow<'r, N> {
 impl<'r> Flow<'r, 1> {
     pub fn of(rig: &'r Rig, action: Action, state: &State) -> Self {
         let mut faults = Self::no_faults(rig);
-        state.faults().for_each(|fault: FaultId| faults[fault.index()] = Lanes::ALL);
+        Self::assume(&mut faults, state);
         let mut flow = Self::new(rig);
         flow.solve(|contactor| Lanes::all(action.closes(contactor)), &faults);
         flow

@@ -3,15 +3,18 @@
 mod action;
 mod cases;
 mod current;
+mod dependence;
 mod fault;
 mod file;
 mod flow;
+mod hazards;
 mod interlock;
 mod lanes;
 mod lint;
 mod load;
 mod network;
 mod parts;
+mod passage;
 mod reading;
 mod states;
 #[cfg(test)]
@@ -22,9 +25,11 @@ pub use cases::Pool;
 pub use fault::{Case, Fault, FaultId, SensorFault, SensorPriors, State};
 pub use file::RigFile;
 pub use flow::{Flow, Level};
-pub use interlock::{Interlock, Limit, LoneWelds, Rule};
+pub use hazards::{EachHazard, Hazards};
+pub use interlock::{Interlock, Limit, Rule};
 pub use lanes::Lanes;
 pub use parts::{Component, HighWhen, Kind, Role, Sensor, Watches};
+pub use passage::{Change, Move, Passage};
 pub use reading::{Observation, Reading, Readings, Reported, SensorSet, Signal, Signals};
 pub use states::States;
 
@@ -48,8 +53,12 @@ pub struct Rig {
     pub max_faults: Option<usize>,
     /// What the risk of an action must stay within. The first covers every interlock.
     pub limits: Vec<Limit>,
-    /// The contactors on which some interlock depends. Only their welds are dangerous.
+    /// The contactors on which some interlock depends.
     pub interlocked: Action,
+    /// The faults that can make a step break an interlock, with a prior or without. Ascending.
+    pub hazards: Vec<FaultId>,
+    /// What is closed while every output is de-energised.
+    pub rest: Action,
     pub source: Source,
     pub warnings: Vec<String>,
 }
@@ -101,19 +110,14 @@ impl Rig {
         faults.find(|(fault, _)| *fault == Fault::StuckClosed).map_or(0.0, |(_, prior)| *prior)
     }
 
-    /// What conducts under the action if the suspects are welded. They are left out where nothing
-    /// closes that an interlock depends on, since such an action cannot make matters worse.
-    pub fn with_suspects(&self, action: Action, suspects: Action) -> Action {
-        if action.shared_with(self.interlocked).is_empty() { action } else { action.and(suspects) }
+    /// The outputs that are energised under an action. Given those, it gives the action.
+    pub fn energised(&self, action: Action) -> Action {
+        Action(action.0 ^ self.rest.0)
     }
 
-    /// The first interlock that the action breaks in that state.
-    pub fn breach(&self, action: Action, state: &State) -> Option<&Interlock> {
-        if self.interlocks.is_empty() {
-            return None;
-        }
-        let mut flow = Flow::of(self, action, state);
-        self.interlocks.iter().find(|interlock| flow.breaks(&interlock.rule).any())
+    /// Whether it matters by which steps an action is reached.
+    pub fn needs_routes(&self) -> bool {
+        false
     }
 
     /// A component's bit in an [`Action`], if it is a contactor.

@@ -70,7 +70,8 @@ impl Progress {
             let (before, since) = (before.to_vec(), since.to_vec());
             keeper.change(move |evidence| evidence.changed(&before, &since, &origin)).await;
         }
-        diagnosis.suspects = keeper.evidence().held();
+        let evidence = keeper.evidence();
+        (diagnosis.suspects, diagnosis.glimpsed) = (evidence.held(), evidence.glimpsed());
         self.diagnosis = diagnosis.into();
         let odd = seen.reading.unlike(expected.signals(&model.rig, action))
             | model.rig.all_sensors() & !seen.reading.known;

@@ -9,7 +9,7 @@ use crate::config::Config;
 use crate::diagnosis::Model;
 use crate::gate::{Evidence, Occasion, Origin, Stamp, Suspect};
 use crate::record::{Event, Record, RunKind, Store, StoreError};
-use crate::rig::{Action, Observation, State};
+use crate::rig::{FaultId, Observation, State};
 
 /// How far back the runs of a store without evidence are read.
 const MOST_RECALLED: u32 = 32;
@@ -46,7 +46,7 @@ impl Keeper {
         self.evidence.subscribe()
     }
 
-    /// Without interlocks no weld is dangerous, and there is nothing to keep.
+    /// Without interlocks no fault is dangerous, and there is nothing to keep.
     fn is_idle(&self) -> bool {
         !self.evidence.borrow().rig().needs_look()
     }
@@ -145,10 +145,9 @@ fn learn_from_records(
         }
     }
     for (campaign, faults) in store.left_by_hand(config)? {
-        let is_welded =
-            |name| faults.split(" + ").any(|fault| fault == format!("{name} stuck_closed"));
-        let welds: Action = rig.contactor_names().map(is_welded).collect();
-        evidence.weld_by_hand(campaign, welds, &Origin::by_hand(campaign, String::new()));
+        let is_named = |fault: &FaultId| faults.split(" + ").any(|name| name == fault.name(rig));
+        let faults: State = rig.hazards.iter().copied().filter(is_named).collect();
+        evidence.inject_by_hand(campaign, &faults, &Origin::by_hand(campaign, String::new()));
     }
     evidence.begin(Occasion::Manual);
     Ok(())

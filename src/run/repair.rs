@@ -43,6 +43,6 @@ pub async fn repair(
     dropped.retain(|suspect| parts.contains(&suspect.part));
     keeper.change(move |evidence| evidence.repaired(&parts)).await;
     keeper.save().await?;
-    let suspects = keeper.evidence().suspects().into_iter().map(|suspect| suspect.part).collect();
+    let suspects = Suspect::parts(&keeper.evidence().suspects());
     Ok(Repair { repaired, dropped, suspects })
 }

@@ -10,7 +10,7 @@ use super::{Bench, think};
 use crate::diagnosis::Stop;
 use crate::gate::{self, Cause, Evidence, Injection, Movement, Occasion, Origin, Permit, Refusal};
 use crate::record::{Ending, Event, Journal, Look, StoreError, now};
-use crate::rig::{Action, Observation, SensorSet};
+use crate::rig::{Action, Move, Observation, SensorSet};
 use crate::sim::Simulator;
 use crate::station::{Measurement, Station, StationError, Trip, TripKind};
 
@@ -101,14 +101,14 @@ impl<'a> Session<'a> {
     }
 
     /// Asks the gate, and reads the rig first if it wants that. Moves nothing.
-    async fn permit(
+    pub async fn permit(
         &mut self,
         movement: impl Fn(Action) -> Movement,
     ) -> Result<Result<Permit, Refusal>, Interruption> {
         loop {
             let (asked, evidence) =
                 (movement(self.bench.station.action()), self.bench.keeper.evidence());
-            let answer = match asked.closes_anything() && evidence.rig().needs_look() {
+            let answer = match !asked.is_harmless(evidence.rig()) && evidence.rig().needs_look() {
                 true => think(move || gate::permit(asked, &evidence)).await,
                 false => gate::permit(asked, &evidence),
             };
@@ -120,11 +120,8 @@ impl<'a> Session<'a> {
     }
 
     /// The same for a switching, with a refusal put on record.
-    pub async fn permit_switch(
-        &mut self,
-        to: Action,
-    ) -> Result<Result<Permit, Refusal>, Interruption> {
-        let answer = self.permit(|from| Movement::Switch { from, to }).await?;
+    async fn permit_switch(&mut self, to: Action) -> Result<Result<Permit, Refusal>, Interruption> {
+        let answer = self.permit(|from| Movement::Switch(Move { from, to })).await?;
         if let Err(refusal) = &answer
             && !matches!(refusal.cause, Cause::Stage(_))
         {
@@ -145,7 +142,7 @@ impl<'a> Session<'a> {
     ) -> Result<bool, Interruption> {
         let Bench { station, keeper, .. } = self.bench;
         // An opening never waits for the disk.
-        if permit.movement().closes_anything() {
+        if !permit.movement().is_harmless(&self.bench.model.rig) {
             tokio::try_join!(self.journal.commit(), keeper.save())?;
         }
         let result = station.carry_out(permit, disturbed).await;

@@ -12,7 +12,7 @@ use crate::gate::{Movement, Permit};
 use crate::input::Source;
 use crate::record::{Event, Journal, RunKind};
 use crate::rig::testing::{case, path};
-use crate::rig::{Action, Flow};
+use crate::rig::{Action, Flow, Move};
 use crate::sim::{Audit, Simulator};
 use crate::station::{Mode, Station, StationError};
 
@@ -80,7 +80,8 @@ impl Lab {
 
     /// Past the gate, for tests of what lies below it.
     pub async fn force(&self, closed: &str) -> Result<(), StationError> {
-        let movement = Movement::Switch { from: self.station.action(), to: self.action(closed) };
+        let movement =
+            Movement::Switch(Move { from: self.station.action(), to: self.action(closed) });
         self.station.carry_out(Permit::forged(movement), u128::MAX).await
     }
 

@@ -12,7 +12,7 @@ use crate::diagnosis::{Belief, Choice, Knowledge, Purpose, Search};
 use crate::gate::{self, Evidence, Movement, Occasion};
 use crate::record::{Event, Look, Step, Value};
 use crate::rig::{
-    Action, Case, Flow, Level, Observation, Readings, Rig, SensorSet, State, Watches, bits,
+    Action, Case, Flow, Level, Move, Observation, Readings, Rig, SensorSet, State, Watches, bits,
 };
 use crate::station::Measurement;
 
@@ -171,10 +171,9 @@ impl Suspicion {
             }
         }
         rated.sort_unstable();
-        rated
-            .into_iter()
-            .map(|(.., action)| action)
-            .find(|&to| gate::permit(Movement::Switch { from: current, to }, evidence).is_ok())
+        rated.into_iter().map(|(.., action)| action).find(|&to| {
+            gate::permit(Movement::Switch(Move { from: current, to }), evidence).is_ok()
+        })
     }
 
     fn observe(&mut self, seen: Observation) {

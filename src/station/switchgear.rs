@@ -17,7 +17,7 @@ use super::vigil::Vigil;
 use super::{Measurement, Panel, StationError, Trip, TripKind};
 use crate::config::{Config, Sample};
 use crate::gate::{Injection, Movement, Outputs, Permit, Stamp};
-use crate::rig::{Action, Case, Reading, SensorSet, bits};
+use crate::rig::{Action, Case, Move, Reading, SensorSet, bits};
 
 /// A reading this old no longer shows the rig as it stands.
 const OLDEST_READING: Duration = Duration::from_secs(2);
@@ -83,14 +83,15 @@ impl Switchgear {
         else {
             return Ok(Err(StationError::Outdated));
         };
+        let rig = self.config.rig.clone();
         let action = match movement {
-            Movement::Switch { from, to } => to.shared_with(self.action).and(to.without(from)),
-            Movement::Inject(_) => Action::ALL_OPEN,
+            Movement::Switch(Move { from, to }) => {
+                let [from, to, now] = [from, to, self.action].map(|action| rig.energised(action));
+                rig.energised(to.shared_with(now).and(to.without(from)))
+            }
+            Movement::Inject(_) => rig.rest,
         };
-        let faked = self.injection.software.state.faults();
-        faked
-            .filter_map(|id| self.config.rig.contactor_of(id.component()))
-            .for_each(|k| target.open(k));
+        self.injection.faked(&rig).closed().for_each(|k| target.open(k));
         if let Movement::Inject(injection) = &movement {
             self.injection = injection.clone();
         }

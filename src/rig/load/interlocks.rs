@@ -3,10 +3,23 @@
 use super::{Loader, all};
 use crate::input::At;
 use crate::rig::file::InterlockEntry;
-use crate::rig::{Interlock, Kind, Rule};
+use crate::rig::{FaultId, Hazards, Interlock, Kind, Rig, Rule};
 use crate::text;
 
 impl Loader<'_> {
+    pub(super) fn hazards(self, rig: &Rig) -> Option<Vec<FaultId>> {
+        let mut all = std::collections::BTreeSet::new();
+        for (interlock, entry) in rig.interlocks.iter().zip(&self.file.interlocks.0) {
+            all.extend(interlock.rule.hazards(rig));
+            if all.len() > Hazards::MOST {
+                let message =
+                    format!("more than {} faults could break the interlocks", Hazards::MOST);
+                return self.findings.reject(entry.span, message, "merge parts that are in series");
+            }
+        }
+        Some(all.into_iter().collect())
+    }
+
     pub(super) fn interlock(self, entry: &At<InterlockEntry>) -> Option<Interlock> {
         let parts = |names: &[At<String>], least, wanted, fits| {
             self.check_distinct(names);

@@ -71,6 +71,8 @@ impl Loader<'_> {
             limits: Limit::all(&interlocks, max_risk),
             interlocks,
             interlocked: Action::ALL_OPEN,
+            hazards: Vec::new(),
+            rest: Action::ALL_OPEN,
             max_faults: file.max_faults.map(|most| most.value as usize),
             source: self.findings.source.clone(),
             warnings: Vec::new(),
@@ -78,6 +80,7 @@ impl Loader<'_> {
         if self.findings.is_clean() {
             let each = rig.interlocks.iter().map(|interlock| interlock.rule.depends_on(&rig));
             rig.interlocked = each.fold(Action::ALL_OPEN, Action::and);
+            rig.hazards = self.hazards(&rig)?;
             lint::check(&rig, file, self.findings);
         }
         rig.warnings = self.findings.warnings();

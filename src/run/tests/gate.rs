@@ -49,7 +49,8 @@ async fn on_random_rigs_no_single_fault_leads_a_run_to_break_an_interlock() {
                 "{case:?}\n{}",
                 rig.source.text
             );
-            welded_steps += report.steps.len() * usize::from(!case.state.welded(&rig).is_empty());
+            welded_steps += report.steps.len()
+                * usize::from(case.state.faults().any(|id| rig.hazards.contains(&id)));
         }
     }
     assert!(welded_steps > 200, "{welded_steps}");
@@ -199,7 +200,8 @@ async fn a_faked_sensor_fault_does_not_hide_a_real_weld_from_the_gate() {
     let lab = Lab::new(&edited("testbed", &[]), Mode::Once).await;
     lab.inject("K2=stuck_closed,K3=stuck_closed");
     let faults = testing::case(&lab.bench.model.rig, "VAL=stuck_low,VAR=stuck_low");
-    let injection = crate::gate::Injection { software: faults.clone(), faults, relays: vec![] };
+    let injection =
+        crate::gate::Injection { software: faults.clone(), faults, ..Default::default() };
     let run = Run {
         injection: Some((injection, Default::default())),
         ..Run::new(&CancellationToken::new())

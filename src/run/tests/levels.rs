@@ -30,7 +30,8 @@ async fn a_level_that_keeps_changing_is_no_reading_though_its_bit_is_steady() {
 async fn a_faked_fault_falsifies_the_level() {
     let lab = Lab::new(&edited("testbed-metered", &[]), Mode::Once).await;
     let faults = testing::case(&lab.bench.model.rig, "VDL=inverted");
-    let injection = crate::gate::Injection { software: faults.clone(), faults, relays: vec![] };
+    let injection =
+        crate::gate::Injection { software: faults.clone(), faults, ..Default::default() };
     let run = Run {
         injection: Some((injection, Default::default())),
         ..Run::new(&CancellationToken::new())

@@ -1,0 +1,114 @@
+//! Which parts an interlock depends on, and which of their faults can bring a breach about.
+
+use super::{Action, Fault, FaultId, Rig, Rule};
+
+/// A way between two nodes, and the component that it leads through.
+type Link = (Option<usize>, [usize; 2]);
+
+impl Rule {
+    /// The contactors whose position can decide whether the rule holds.
+    pub fn depends_on(&self, rig: &Rig) -> Action {
+        Action::of(self.parts(rig).into_iter().filter_map(|part| rig.contactor_of(part)))
+    }
+
+    fn parts(&self, rig: &Rig) -> Vec<usize> {
+        match self {
+            Self::NeverAllClosed(parts) => parts.clone(),
+            Self::NeverParallel(parts) => switches_between(rig, parts),
+        }
+    }
+
+    /// The faults that can make a step break the rule where a healthy rig would not.
+    pub fn hazards(&self, rig: &Rig) -> Vec<FaultId> {
+        faults_of(rig, self.parts(rig), makes_a_way)
+    }
+}
+
+fn makes_a_way(fault: Fault) -> bool {
+    matches!(fault, Fault::StuckClosed | Fault::StuckThrown | Fault::StuckRest)
+}
+
+fn faults_of(rig: &Rig, parts: Vec<usize>, counts: impl Fn(Fault) -> bool) -> Vec<FaultId> {
+    let all = parts.into_iter().flat_map(|part| {
+        rig.components[part].kind.faults().iter().map(move |&fault| (part, fault))
+    });
+    all.filter(|(_, fault)| counts(*fault)).map(|(part, fault)| FaultId::new(part, fault)).collect()
+}
+
+fn joints(rig: &Rig) -> impl Iterator<Item = Link> {
+    let parts = rig.components.iter().enumerate();
+    parts.flat_map(|(index, part)| part.role.joints().map(move |(_, ends)| (Some(index), ends)))
+}
+
+/// The switches on some path between two of the parts' outputs. With one more node that is joined
+/// to each output, those are the switches that share a cycle with that node.
+fn switches_between(rig: &Rig, parts: &[usize]) -> Vec<usize> {
+    let hub = rig.buses.len();
+    let outputs =
+        parts.iter().filter_map(|&part| Some((None, [hub, rig.components[part].role.output()?])));
+    in_cycles_with_hub(hub, &joints(rig).chain(outputs).collect::<Vec<_>>())
+}
+
+/// The components that share a cycle with a link that has none. Such links end at `hub`, the last node.
+fn in_cycles_with_hub(hub: usize, links: &[Link]) -> Vec<usize> {
+    // For each node, the links of a spanning tree that lead to it from the hub.
+    let mut paths: Vec<Option<Vec<usize>>> = vec![None; hub + 1];
+    paths[hub] = Some(Vec::new());
+    let (mut stack, mut cycles) = (vec![hub], Vec::new());
+    while let Some(node) = stack.pop() {
+        let here = paths[node].clone().unwrap_or_default();
+        let onward =
+            |(link, (_, ends)): &(usize, &Link)| ends.contains(&node) && here.last() != Some(link);
+        for (link, &(_, [a, b])) in links.iter().enumerate().filter(onward) {
+            let other = a + b - node;
+            match &paths[other] {
+                None => {
+                    paths[other] = Some([&here[..], &[link]].concat());
+                    stack.push(other);
+                }
+                Some(there) => {
+                    let shared = here.iter().zip(there).take_while(|(x, y)| x == y).count();
+                    cycles.push([&here[shared..], &there[shared..], &[link]].concat());
+                }
+            }
+        }
+    }
+    // Cycles that share a link merge into larger ones.
+    let mut is_in: Vec<bool> = links.iter().map(|(part, _)| part.is_none()).collect();
+    while let Some(place) = cycles.iter().position(|cycle| cycle.iter().any(|&link| is_in[link])) {
+        cycles.swap_remove(place).into_iter().for_each(|link| is_in[link] = true);
+    }
+    links.iter().zip(is_in).filter_map(|((part, _), is_in)| part.filter(|_| is_in)).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::rig::{Flow, Interlock, State, testing};
+
+    #[test]
+    fn an_interlock_depends_on_the_contactors_that_can_ever_tip_it() {
+        let mut rng = fastrand::Rng::with_seed(5);
+        for rig in (0..600).map(|_| testing::random(&mut rng)).chain([testing::shipped("testbed")])
+        {
+            // The breaker of a random rig may be open too.
+            let breaker = rig.component_names().position(|name| name == "F");
+            let open: State =
+                breaker.map(|f| FaultId::new(f, Fault::StuckOpen)).into_iter().collect();
+            for Interlock { rule, .. } in &rig.interlocks {
+                let breaks =
+                    |action, state: &State| Flow::of(&rig, action, state).breaks(rule).any();
+                let tips = |k: usize| {
+                    (0..1 << rig.contactors.len()).map(Action).any(|action| {
+                        [&State::default(), &open].into_iter().any(|state| {
+                            breaks(action.with(k, true), state)
+                                != breaks(action.with(k, false), state)
+                        })
+                    })
+                };
+                let expected: Action = (0..rig.contactors.len()).map(tips).collect();
+                assert_eq!(rule.depends_on(&rig), expected, "{}", rig.source.text);
+            }
+        }
+    }
+}

@@ -1,0 +1,149 @@
+//! The dangerous faults of a rig, and what each would do if it were the only one.
+
+use super::{
+    Action, Case, Change, Fault, FaultId, Flow, Lanes, Passage, Reading, Rig, Signal, State, bits,
+};
+
+/// Some of [`Rig::hazards`], one bit each.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+pub struct Hazards(pub Lanes<4>);
+
+impl Default for Hazards {
+    fn default() -> Self {
+        Self::NONE
+    }
+}
+
+impl Hazards {
+    pub const NONE: Self = Self(Lanes::NONE);
+    pub const MOST: usize = Lanes::<4>::COUNT;
+
+    pub fn of(rig: &Rig, faults: impl IntoIterator<Item = FaultId>) -> Self {
+        let mut set = Self::NONE;
+        faults
+            .into_iter()
+            .filter_map(|fault| rig.hazards.binary_search(&fault).ok())
+            .for_each(|place| set.0.set(place));
+        set
+    }
+
+    pub fn all(rig: &Rig) -> Self {
+        let used = |word: usize| rig.hazards.len().saturating_sub(64 * word).min(64) as u32;
+        Self(Lanes(std::array::from_fn(|word| u64::MAX.unbounded_shr(64 - used(word)))))
+    }
+
+    /// Those that the rig file gives a prior.
+    pub fn listed(rig: &Rig) -> Self {
+        Self::of(rig, rig.hazards.iter().copied().filter(|fault| fault.has_prior(rig)))
+    }
+
+    pub fn faults(self, rig: &Rig) -> impl Iterator<Item = FaultId> + '_ {
+        let words = self.0.0.into_iter().enumerate();
+        words.flat_map(move |(word, set)| {
+            bits(set.into()).map(move |bit| rig.hazards[64 * word + bit])
+        })
+    }
+
+    pub fn has(self, rig: &Rig, fault: FaultId) -> bool {
+        !self.shared_with(Self::of(rig, [fault])).is_empty()
+    }
+
+    pub fn is_empty(self) -> bool {
+        !self.0.any()
+    }
+
+    pub fn and(self, other: Self) -> Self {
+        Self(self.0 | other.0)
+    }
+
+    pub fn without(self, other: Self) -> Self {
+        Self(self.0 & !other.0)
+    }
+
+    pub fn shared_with(self, other: Self) -> Self {
+        Self(self.0 & other.0)
+    }
+
+    /// The states to be ready for if these are suspected. More welds never join less, so those
+    /// are taken together. Any other fault could hide a breach too, and so is also taken alone.
+    pub fn fears(self, rig: &Rig) -> Vec<State> {
+        let is_weld = |fault: &FaultId| fault.fault(rig) == Fault::StuckClosed;
+        let welds: State = self.faults(rig).filter(is_weld).collect();
+        let others = self.faults(rig).filter(|fault| !is_weld(fault));
+        let mut all: Vec<State> =
+            others.flat_map(|fault| [State::default().with(fault), welds.with(fault)]).collect();
+        all.dedup();
+        all.extend((!welds.is_healthy()).then_some(welds));
+        all
+    }
+
+    /// Lane k has hazard k on top of the `others`.
+    fn lanes(rig: &Rig, others: &State) -> Vec<Lanes<4>> {
+        let mut faults = Flow::no_faults(rig);
+        Flow::assume(&mut faults, others);
+        for (lane, hazard) in rig.hazards.iter().enumerate() {
+            let mut own = Lanes::NONE;
+            own.set(lane);
+            for place in &mut faults[hazard.component() * FaultId::PLACES..][..FaultId::PLACES] {
+                *place = *place & !own;
+            }
+            faults[hazard.index()] |= own;
+        }
+        faults
+    }
+
+    /// Those of which one, on top of the `assumed` faults, makes the change break an interlock that
+    /// has no `max_risk` of its own.
+    pub fn breaking(rig: &Rig, change: Change, assumed: &State) -> Self {
+        let mut passage = Passage::new(rig);
+        passage.solve(change, &Self::lanes(rig, assumed));
+        let strict = rig.interlocks.iter().filter(|interlock| interlock.max_risk.is_none());
+        Self(strict.fold(Lanes::NONE, |all, interlock| all | passage.breaks(&interlock.rule)))
+            .shared_with(Self::all(rig))
+    }
+}
+
+/// One action, with each hazard in turn added to a case.
+pub struct EachHazard<'r> {
+    flow: Flow<'r, 4>,
+    case: Case,
+}
+
+impl<'r> EachHazard<'r> {
+    pub fn beside(rig: &'r Rig, case: &Case, action: Action) -> Self {
+        let mut flow = Flow::new(rig);
+        flow.solve(|k| Lanes::all(action.closes(k)), &Hazards::lanes(rig, &case.state));
+        Self { flow, case: case.clone() }
+    }
+
+    /// On an otherwise healthy rig, with honest sensors.
+    pub fn alone(rig: &'r Rig, action: Action) -> Self {
+        Self::beside(rig, &Case::default(), action)
+    }
+
+    /// The hazards under which the sensors would give this reading.
+    pub fn fitting(&self, reading: Reading) -> Hazards {
+        self.nearly_fitting(reading)[0]
+    }
+
+    /// Those, and the ones under which they would give it with at most one glitch.
+    pub fn nearly_fitting(&self, reading: Reading) -> [Hazards; 2] {
+        let rig = self.flow.rig;
+        bits(reading.known).fold([Hazards::all(rig); 2], |[exactly, nearly], sensor| {
+            let ([high, other], fault) =
+                (self.flow.senses(sensor), self.case.fault_of_sensor(sensor));
+            let lanes = [!(high | other), high & !other, other & !high, high & other];
+            let fits = |truth: &Signal| {
+                reading.allows(sensor, fault.map_or(*truth, |fault| fault.corrupt(*truth)))
+            };
+            let agrees = Hazards(
+                Signal::TRUTHS
+                    .into_iter()
+                    .filter(fits)
+                    .fold(Lanes::NONE, |all, truth| all | lanes[truth as usize]),
+            );
+            let excused = if rig.sensors[sensor].glitch > 0.0 { exactly } else { Hazards::NONE };
+            [exactly.shared_with(agrees), nearly.shared_with(agrees).and(excused)]
+        })
+    }
+}
