@@ -65,7 +65,7 @@ fn places(model: &Model) -> Vec<(Place, String)> {
         .components
         .iter()
         .enumerate()
-        .filter(|(_, part)| matches!(part.role, Role::Switch { .. }));
+        .filter(|(_, part)| matches!(part.role, Role::Switch { .. } | Role::Changeover { .. }));
     places.extend(switches.map(|(component, part)| {
         (
             (Watches::Switch { component }, false),

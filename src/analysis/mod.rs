@@ -170,9 +170,8 @@ impl Subject for Model {
         Some(self.states.faults(state).next().is_some())
     }
 
-    /// All-open is the first action.
     fn look(&self) -> Option<usize> {
-        self.rig.needs_look().then_some(0)
+        self.actions()?.binary_search(&self.rig.rest).ok().filter(|_| self.rig.needs_look())
     }
 }
 

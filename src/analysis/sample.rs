@@ -9,7 +9,7 @@ use rayon::prelude::*;
 use super::tree::Tally;
 use super::{Analysis, Options};
 use crate::diagnosis::{Belief, Decision, Diagnosis, Goal, Knowledge, Model, Policy, Search};
-use crate::rig::{Action, Case, Observation, Pool};
+use crate::rig::{Case, Observation, Pool};
 
 const SAMPLE: usize = 200;
 /// Where one decision can take a second.
@@ -61,7 +61,7 @@ impl Analysis {
         let count = options.sample.unwrap_or(if is_slow { SLOW_SAMPLE } else { SAMPLE });
         let (pool, mut rng) = (Pool::new(&model.rig), fastrand::Rng::with_seed(options.seed));
         let look =
-            model.rig.needs_look().then(|| Case::default().observe(&model.rig, Action::ALL_OPEN));
+            model.rig.needs_look().then(|| Case::default().observe(&model.rig, model.rig.rest));
         let healthy = start(model, options.goal, look);
         let (done, weight) = (AtomicUsize::new(0), 1.0 / count as f64);
         let mut tally = Tally::default();

@@ -60,7 +60,9 @@ impl Plan {
             let mut single = Case::default();
             single.add(rig, &part, &mode).map_err(|(cause, _)| cause)?;
             let holds_open = |id: crate::rig::FaultId| {
-                id.fault(rig) == Fault::StuckOpen && rig.contactor_of(id.component()).is_some()
+                let is_normally_open = |k| !rig.rest.and(rig.changeovers).closes(k);
+                id.fault(rig) == Fault::StuckOpen
+                    && rig.contactor_of(id.component()).is_some_and(is_normally_open)
             };
             let means = match config.injector(&single) {
                 _ if mock => Means::Simulator,

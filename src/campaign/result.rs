@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use super::trials::Trial;
 use crate::diagnosis::{Faults, Stop, rank_of};
 use crate::report;
-use crate::rig::{Action, Rig};
+use crate::rig::Rig;
 use crate::run;
 use crate::text::series;
 
@@ -85,7 +85,7 @@ impl TrialResult {
     pub(super) fn judge(trial: &Trial, outcome: &run::Diagnosed, violations: Vec<String>) -> Self {
         let (report, belief) = (&outcome.report, outcome.diagnosis.belief());
         let (rig, ending) = (&belief.model().rig, &report.ending);
-        let (mut closings, mut closed) = (vec![0; rig.contactors.len()], Action::ALL_OPEN);
+        let (mut closings, mut closed) = (vec![0; rig.contactors.len()], rig.rest);
         for seen in outcome.diagnosis.observations() {
             seen.action.without(closed).closed().for_each(|contactor| closings[contactor] += 1);
             closed = seen.action;

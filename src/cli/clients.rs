@@ -41,7 +41,7 @@ pub struct SwitchArgs {
     /// Contactors that are left out stay as they are
     #[arg(required = true, value_name = "NAME=closed|open", value_parser = position, value_delimiter = ',')]
     contactors: Vec<(String, Position)>,
-    /// Keep running, and have everything open when this command ends
+    /// Keep running, and have the rig go to rest when this command ends
     #[arg(long)]
     hold: bool,
 }
@@ -49,9 +49,9 @@ pub struct SwitchArgs {
 fn position(text: &str) -> Result<(String, Position), String> {
     let (name, word) = pair(text)?;
     match keyword(&word).as_str() {
-        "closed" | "close" | "on" | "1" => Ok((name, Position::Closed)),
-        "open" | "off" | "0" => Ok((name, Position::Open)),
-        _ => Err("a contactor is `closed` or `open`".into()),
+        "closed" | "close" | "thrown" | "on" | "1" => Ok((name, Position::Closed)),
+        "open" | "rest" | "off" | "0" => Ok((name, Position::Open)),
+        _ => Err("a contactor is `closed` or `open`, and a changeover `thrown` or `rest`".into()),
     }
 }
 
@@ -286,8 +286,10 @@ pub fn switch(context: &Context, args: &SwitchArgs) -> Result<Exit, Failure> {
         }
         let signals = Signals::catch()?;
         let mut hold = Following::start(context, "switch", &request, &signals).await?;
-        context.console.say("Switched. Everything opens when this command ends.");
+        context.console.say("Switched. The rig goes to rest when this command ends.");
+        let mut was_held = false;
         while let Some(message) = hold.next().await? {
+            was_held = true;
             if let Message::Status { status } = message {
                 print_status(&context.console, &status);
                 if let Some(trip) = status.trip {
@@ -296,10 +298,7 @@ pub fn switch(context: &Context, args: &SwitchArgs) -> Result<Exit, Failure> {
                 return Ok(signals.caught().map_or(Exit::Unavailable, Exit::Signal));
             }
         }
-        // Nothing was to be closed, so nothing was held.
-        match request.contactors.values().any(|position| *position == Position::Closed) {
-            true => Err(ended_early()),
-            false => Ok(Exit::Done),
-        }
+        // Where nothing was to leave rest, nothing was held.
+        if was_held { Err(ended_early()) } else { Ok(Exit::Done) }
     })
 }

@@ -113,7 +113,7 @@ fn plan_rig(
                 .map(|(r, action)| RatedAction {
                     closed: rig.closed_names(*action),
                     gain: r.gain,
-                    risk: r.risk,
+                    risk: if rig.has_step_rules { diagnosis.risk(*action) } else { r.risk },
                 })
                 .collect(),
         ),

@@ -178,6 +178,15 @@ impl Config {
         )
     }
 
+    /// What an output commands, in a word.
+    pub fn position(&self, output: usize, is_energised: bool) -> &'static str {
+        match self.outputs[output].is_contactor() {
+            true => self.rig.position(output, is_energised != self.rig.rest.closes(output)),
+            false if is_energised => "closed",
+            false => "open",
+        }
+    }
+
     pub fn outputs_of(&self, device: usize) -> impl Iterator<Item = usize> + '_ {
         (0..self.outputs.len()).filter(move |&output| self.outputs[output].device == device)
     }

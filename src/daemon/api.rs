@@ -94,7 +94,9 @@ pub struct Start {
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Position {
+    #[serde(alias = "rest")]
     Open,
+    #[serde(alias = "thrown")]
     Closed,
 }
 
@@ -241,7 +243,10 @@ impl From<StationError> for Rejection {
 impl From<Refusal> for Rejection {
     fn from(refusal: Refusal) -> Self {
         match refusal.cause {
-            Cause::Interlock(_) | Cause::Veto(_) => Reason::Interlock.because(refusal),
+            Cause::Interlock(_)
+            | Cause::Veto(_)
+            | Cause::Unconfirmed { .. }
+            | Cause::TwoChangeovers => Reason::Interlock.because(refusal),
             _ => Reason::Risk.because(refusal),
         }
     }

@@ -73,6 +73,8 @@ impl Hold {
 pub struct Order {
     pub close: Action,
     pub open: Action,
+    /// Whether it only de-energises, on a rig where that can do no harm.
+    pub is_release: bool,
     pub answer: oneshot::Sender<Result<(), Rejection>>,
 }
 

@@ -26,7 +26,8 @@ pub async fn switch(
     follower: Option<Follower>,
 ) -> Result<Option<tokio_util::sync::DropGuard>, Rejection> {
     let (answer, answered) = oneshot::channel();
-    let mut order = Order { close: Action::ALL_OPEN, open: Action::ALL_OPEN, answer };
+    let mut order =
+        Order { close: Action::ALL_OPEN, open: Action::ALL_OPEN, is_release: false, answer };
     for (name, position) in contactors {
         let names = daemon.bench.model.rig.contactor_names();
         let unknown = || {
@@ -39,6 +40,9 @@ pub async fn switch(
         let set = if *position == Position::Closed { &mut order.close } else { &mut order.open };
         *set = set.with(contactor, true);
     }
+    let rig = &daemon.bench.model.rig;
+    let stays_at_rest = order.target(rig.rest) == rig.rest;
+    order.is_release = stays_at_rest && !rig.needs_routes();
     let going_on = match &lock(&daemon.control).hold {
         Some(hold) if hold.belongs_to(peer) && hold.manual.is_some() && follower.is_none() => {
             hold.manual.clone()
@@ -46,18 +50,18 @@ pub async fn switch(
         Some(hold) => return Err(hold.rejection()),
         None => None,
     };
-    let (mut guard, only_opens) = (None, order.close.is_empty());
+    let (mut guard, only_opens) = (None, order.is_release);
     // If the spell has just ended, the dropped answer says so below.
     match going_on {
         Some(queue) => drop(queue.send(order)),
-        None if only_opens => drop(order),
+        None if stays_at_rest => drop(order.answer.send(daemon.require_confirmed())),
         None => {
             let lease = daemon.take_hold(peer, Activity::Manual, follower.is_none()).await?;
             let (queue, orders) = mpsc::unbounded_channel();
             let _ = queue.send(order);
             guard = follower.is_some().then(|| lease.cancel.clone().drop_guard());
             lease.update(|hold| hold.manual = Some(queue));
-            tokio::spawn(serve(daemon.clone(), lease, Spell::new(orders), follower));
+            tokio::spawn(serve(daemon.clone(), lease, Spell::new(orders, rig.rest), follower));
         }
     }
     answered.await.unwrap_or_else(|_| {

@@ -25,6 +25,7 @@ pub struct Spell {
     closings: VecDeque<Order>,
     /// What clients have been told is closed.
     closed: Action,
+    rest: Action,
     deadline: Instant,
     /// The answer to the order that ended the spell, which is due once the rig is free.
     pub last: Option<(oneshot::Sender<Answer>, Answer)>,
@@ -39,11 +40,12 @@ enum Turn {
 }
 
 impl Spell {
-    pub fn new(orders: mpsc::UnboundedReceiver<Order>) -> Self {
+    pub fn new(orders: mpsc::UnboundedReceiver<Order>, rest: Action) -> Self {
         Self {
             orders,
             closings: VecDeque::new(),
-            closed: Action::ALL_OPEN,
+            closed: rest,
+            rest,
             deadline: Instant::now(),
             last: None,
         }
@@ -55,7 +57,7 @@ impl Spell {
         loop {
             tokio::select! {
                 biased;
-                Some(order) = self.orders.recv() => match order.close.is_empty() {
+                Some(order) = self.orders.recv() => match order.is_release {
                     true => {
                         self.closings.clear();
                         let _ = order.answer.send(Ok(()));
@@ -80,7 +82,7 @@ impl Spell {
         let (station, patience) =
             (&session.bench.station, session.bench.config().timing.manual_timeout);
         session.begin(Occasion::Manual).await?;
-        while !self.closed.is_empty() || !self.closings.is_empty() {
+        while self.closed != self.rest || !self.closings.is_empty() {
             if let Some((answer, result)) = self.last.take() {
                 let _ = answer.send(result);
             }
@@ -108,13 +110,20 @@ impl Spell {
                 Turn::Abandoned => drop(self.closings.pop_front()),
                 Turn::Opening(order) => {
                     self.closings.clear();
-                    self.closed = self.closed.without(order.open);
+                    self.closed = order.target(self.closed);
                     self.last = Some((order.answer, Ok(())));
                 }
             }
-            // Whatever an unfinished closing has closed, or is just closing, opens as well.
-            self.closed = self.closed.shared_with(station.action());
-            let goes_on = !self.closed.is_empty() || !self.closings.is_empty();
+            // Whatever an unfinished closing has closed, or is just closing, opens as well,
+            // unless that might break an interlock in turn.
+            let rig = &session.bench.model.rig;
+            self.closed = match rig.needs_routes() {
+                true => station.action(),
+                false => rig.energised(
+                    rig.energised(self.closed).shared_with(rig.energised(station.action())),
+                ),
+            };
+            let goes_on = self.closed != self.rest || !self.closings.is_empty();
             if goes_on && (is_cut_short || self.closed != station.action()) {
                 let _ = session.switch(self.closed, SensorSet::MAX).await?;
                 self.closed = station.action();
@@ -124,7 +133,7 @@ impl Spell {
     }
 
     async fn next_turn(&mut self, session: &mut Session<'_>) -> Result<Turn, Interruption> {
-        let (is_closed, deadline) = (!self.closed.is_empty(), self.deadline);
+        let (is_closed, deadline) = (self.closed != self.rest, self.deadline);
         loop {
             let target = self.closings.front().map(|order| order.target(self.closed));
             let mut work = std::pin::pin!(async {
@@ -140,7 +149,7 @@ impl Spell {
                 };
                 tokio::select! {
                     biased;
-                    Some(order) = self.orders.recv() => match order.close.is_empty() {
+                    Some(order) = self.orders.recv() => match order.is_release {
                         true => return Ok(Turn::Opening(order)),
                         false => self.closings.push_back(order),
                     },

@@ -12,8 +12,6 @@ use crate::rig::{
     Action, Change, FaultId, Flow, Hazards, Kind, Lanes, Rig, Signal, Signals, State, States, bits,
 };
 
-const MAX_LISTED_CONTACTORS: usize = 20;
-const MAX_ACTIONS: usize = 1 << 16;
 /// States × words of actions × parts: some seconds of solving.
 const MAX_WORK: usize = 1 << 30;
 /// Bounds classes × actions and classes × signature words, and with them the memory.
@@ -112,7 +110,7 @@ impl Catalog {
         profiles: &[u32],
         observed: &[Action],
     ) -> Option<(Self, Vec<u32>)> {
-        let actions = allowed_actions(rig)?;
+        let actions = rig.allowed_actions()?;
         let mut forbidden: Vec<Action> = observed
             .iter()
             .copied()
@@ -228,26 +226,6 @@ impl Catalog {
         }
         risks
     }
-}
-
-fn allowed_actions(rig: &Rig) -> Option<Vec<Action>> {
-    if rig.contactors.len() > MAX_LISTED_CONTACTORS {
-        return None;
-    }
-    let every: Vec<Action> = (0..1 << rig.contactors.len()).map(Action).collect();
-    let (mut flow, healthy) = (Flow::<4>::new(rig), Flow::no_faults(rig));
-    let mut allowed = Vec::new();
-    for actions in every.chunks(Lanes::<4>::COUNT) {
-        let commands = Flow::commands(rig, actions);
-        flow.solve(|contactor| commands[contactor], &healthy);
-        let broken = flow.breaks_any();
-        allowed
-            .extend((0..actions.len()).filter(|&lane| !broken.get(lane)).map(|lane| actions[lane]));
-        if allowed.len() > MAX_ACTIONS {
-            return None;
-        }
-    }
-    Some(allowed)
 }
 
 /// The distinct signatures, and each state's. A signature is one row of bits over `actions` for

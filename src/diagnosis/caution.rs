@@ -1,12 +1,14 @@
 //! Whether a change of the rig is safe, given a belief. The planner and the gate both ask this.
 
 use std::borrow::Cow;
-use std::sync::OnceLock;
+use std::sync::{Mutex, MutexGuard, OnceLock, PoisonError};
 
 use rayon::prelude::*;
+use rustc_hash::FxHashMap;
 
 use super::belief::Belief;
 use super::model::{Block, Wide};
+use super::way_back::WayBack;
 use crate::rig::{Action, Change, FaultId, Hazards, Limit, Passage, Rig, State};
 
 #[derive(Debug, Clone, PartialEq)]
@@ -14,9 +16,19 @@ pub enum Objection {
     /// It breaks an interlock with exactly these faults: none, or suspected ones.
     Breach(State),
     /// With the `assumed` faults added to every candidate.
-    Risk { risk: f64, max_risk: f64, assumed: State },
+    Risk {
+        risk: f64,
+        max_risk: f64,
+        assumed: State,
+    },
     /// This one fault more is enough, and no reading rules it out.
-    OneFault { fault: FaultId, assumed: State },
+    OneFault {
+        fault: FaultId,
+        assumed: State,
+    },
+    /// Nothing says which would move first.
+    TwoChangeovers,
+    NoWayBack,
 }
 
 pub struct Caution<'b> {
@@ -27,12 +39,17 @@ pub struct Caution<'b> {
     fears: Vec<State>,
     /// The candidates, each with its posterior.
     blocks: OnceLock<Vec<(Block, Vec<f64>)>>,
+    ways_back: Mutex<FxHashMap<Action, Option<WayBack>>>,
 }
 
 impl<'b> Caution<'b> {
     pub fn new(belief: Cow<'b, Belief>, feared: Hazards, suspects: Hazards) -> Self {
         let fears = suspects.fears(&belief.model.rig);
-        Self { belief, feared, fears, blocks: OnceLock::new() }
+        Self { belief, feared, fears, blocks: OnceLock::new(), ways_back: Mutex::default() }
+    }
+
+    pub(super) fn ways_back(&self) -> MutexGuard<'_, FxHashMap<Action, Option<WayBack>>> {
+        self.ways_back.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     pub fn rig(&self) -> &Rig {
@@ -92,6 +109,12 @@ impl<'b> Caution<'b> {
 
     /// No interlock is broken outright, the risk is within every limit, and one fault is never enough.
     pub fn check(&self, change: Change) -> Result<(), Objection> {
+        if let Change::Step(step) = change
+            && self.rig().needs_look()
+            && step.moved().shared_with(self.rig().changeovers).closed().count() > 1
+        {
+            return Err(Objection::TwoChangeovers);
+        }
         let objection = self.assumptions(change).find_map(|assumed| {
             let breach = self
                 .rig()

@@ -23,6 +23,10 @@ fn reach(start: impl IntoIterator<Item = usize>, edges: &[(usize, usize)]) -> BT
     seen
 }
 
+fn times(all: &[(usize, usize)], edge: (usize, usize)) -> usize {
+    all.iter().filter(|other| **other == edge).count()
+}
+
 impl<'r> Literal<'r> {
     pub fn new(rig: &'r Rig) -> Self {
         let mut states = vec![(Faulty::new(), 1.0)];
@@ -65,20 +69,32 @@ impl<'r> Literal<'r> {
 
     fn conducts(&self, part: usize, action: Action, x: &Faulty) -> bool {
         match x.get(&part) {
-            Some(fault) => *fault == Fault::StuckClosed,
+            Some(fault) => *fault != Fault::StuckOpen,
+            None if self.rig.components[part].kind == Kind::Changeover => true,
             None if self.rig.components[part].kind == Kind::Diode => false,
             None => self.rig.contactor_of(part).is_none_or(|k| action.closes(k)),
         }
     }
 
+    fn is_thrown(&self, part: usize, action: Action, x: &Faulty) -> bool {
+        let is_commanded = self.rig.contactor_of(part).is_some_and(|k| action.closes(k));
+        x.get(&part).map_or(is_commanded, |fault| *fault == Fault::StuckThrown)
+    }
+
     fn switch_edges(&self, action: Action, x: &Faulty) -> Vec<(usize, usize)> {
         let mut edges = Vec::new();
         for (index, part) in self.rig.components.iter().enumerate() {
-            if let (Role::Switch { ends: [a, b] } | Role::Diode { from: a, to: b }, true) =
-                (part.role, self.conducts(index, action, x))
-            {
-                edges.extend([(a, b), (b, a)]);
-            }
+            let [a, b] = match part.role {
+                _ if !self.conducts(index, action, x) => continue,
+                Role::Switch { ends } => ends,
+                Role::Diode { from, to } => [from, to],
+                Role::Changeover { common, thrown, .. } if self.is_thrown(index, action, x) => {
+                    [common, thrown]
+                }
+                Role::Changeover { common, rest, .. } => [common, rest],
+                _ => continue,
+            };
+            edges.extend([(a, b), (b, a)]);
         }
         edges
     }
@@ -88,6 +104,16 @@ impl<'r> Literal<'r> {
         let output = |part: &usize| self.rig.components[*part].role.output().unwrap_or(usize::MAX);
         self.rig.interlocks.iter().any(|interlock| match &interlock.rule {
             Rule::NeverAllClosed(parts) => parts.iter().all(|p| self.conducts(*p, action, x)),
+            Rule::KeepLive(_) | Rule::OnlyIf(_) => false,
+            Rule::NoLoops(_) => self.rig.components.iter().enumerate().any(|(index, part)| {
+                let cut: Faulty =
+                    x.clone().into_iter().chain([(index, Fault::StuckOpen)]).collect();
+                let others = self.switch_edges(action, &cut);
+                let is_own =
+                    |edge: &&(usize, usize)| times(&edges, **edge) > times(&others, **edge);
+                (part.kind.is_commanded() || part.kind == Kind::Diode)
+                    && edges.iter().filter(is_own).any(|(a, b)| reach([*a], &others).contains(b))
+            }),
             Rule::NeverParallel(parts) => parts.iter().any(|a| {
                 parts.iter().any(|b| a != b && reach([output(a)], &edges).contains(&output(b)))
             }),
@@ -150,8 +176,7 @@ impl<'r> Literal<'r> {
             _ => None,
         };
         let loads: BTreeSet<usize> = (0..self.rig.components.len()).filter_map(served).collect();
-        let times =
-            |all: &[(usize, usize)], edge| all.iter().filter(|other| **other == edge).count();
+
         let shares = |&(a, b): &(usize, usize)| {
             let onward: Vec<_> = edges.iter().copied().filter(|(_, to)| *to != a).collect();
             times(&edges, (a, b)) > times(&others, (a, b))
@@ -172,6 +197,11 @@ impl<'r> Literal<'r> {
         let [live, improper] = self.levels(action, x);
         let bit = |sensor: &Sensor| match sensor.watches {
             Watches::Current { .. } => false,
+            Watches::Switch { component }
+                if self.rig.components[component].kind == Kind::Changeover =>
+            {
+                self.is_thrown(component, action, x)
+            }
             Watches::Switch { component } => self.conducts(component, action, x),
             Watches::Bus { bus, high_when: HighWhen::Live } => live.contains(&bus),
             Watches::Bus { bus, high_when: HighWhen::NotImproper } => !improper.contains(&bus),
@@ -237,6 +267,41 @@ impl<'r> Literal<'r> {
 
 #[cfg(test)]
 impl Literal<'_> {
+    /// Whether the step breaks any interlock.
+    pub fn breaks(&self, Move { from, to }: Move, x: &Faulty) -> bool {
+        let moved: Vec<usize> =
+            (0..self.rig.contactors.len()).filter(|&k| from.closes(k) != to.closes(k)).collect();
+        let mut midway = x.clone();
+        for part in moved.iter().map(|&k| self.rig.contactors[k]) {
+            if self.rig.components[part].kind == Kind::Changeover {
+                midway.entry(part).or_insert(Fault::StuckOpen);
+            }
+        }
+        let ([rest, _], [live, improper]) = (self.levels(self.rig.rest, x), self.levels(from, x));
+        let [between, _] = self.levels(from.shared_with(to), &midway);
+        let holds = |&(subject, condition): &(usize, Condition)| match condition {
+            Condition::Dead => !live.contains(&subject),
+            Condition::Live => live.contains(&subject),
+            Condition::Proper => live.contains(&subject) && !improper.contains(&subject),
+            Condition::Open => !self.conducts(subject, from, x),
+            Condition::Closed => self.conducts(subject, from, x),
+            Condition::Rest => self.conducts(subject, from, x) && !self.is_thrown(subject, from, x),
+            Condition::Thrown => self.is_thrown(subject, from, x),
+        };
+        self.is_unsafe(to, x)
+            || self.rig.interlocks.iter().any(|interlock| match &interlock.rule {
+                Rule::KeepLive(buses) => buses
+                    .iter()
+                    .any(|bus| rest.contains(bus) && live.contains(bus) && !between.contains(bus)),
+                Rule::OnlyIf(Guard { contactor, closes, conditions }) => {
+                    moved.contains(contactor)
+                        && to.closes(*contactor) == *closes
+                        && (moved.len() > 1 || !conditions.iter().all(holds))
+                }
+                _ => false,
+            })
+    }
+
     /// For each surviving pair, the candidates after trying every allowed action.
     pub fn brute_force(&self) -> Vec<BTreeSet<usize>> {
         let reports: Vec<_> = self.actions.iter().map(|action| self.reports(*action)).collect();

@@ -7,6 +7,8 @@ mod belief;
 mod catalog;
 mod caution;
 mod change;
+#[cfg(test)]
+mod circuit_tests;
 mod conflict;
 mod gain;
 mod graph;
@@ -30,6 +32,7 @@ mod terms;
 #[cfg(test)]
 mod tests;
 mod verdict;
+mod way_back;
 mod weights;
 mod why;
 
@@ -43,4 +46,5 @@ pub use optimal::Optimum;
 pub use planner::{Diagnosis, select};
 pub use terms::{Choice, Decision, Goal, Policy, Purpose, Search, Stop};
 pub use verdict::{Candidate, Faults, Verdict, describe, rank_of};
+pub use way_back::WayBack;
 pub use why::why;

@@ -84,7 +84,7 @@ impl Chooser<'_> {
         let opened = energised
             .closed()
             .last()
-            .map(|k| current.with(k, !current.closes(k)))
+            .map(|k| current.toggled(k))
             .filter(|action| !avoid.contains(action));
         let action = self.most_telling(0.0, feared).map(|choice| choice.action).or(opened)?;
         Some(self.unrated(action, Purpose::StepAside))

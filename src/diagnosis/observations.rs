@@ -113,8 +113,8 @@ fn reported(cell: &At<String>, findings: &Findings) -> Option<Reported> {
 
 fn is_closed(cell: &At<String>, findings: &Findings) -> Option<bool> {
     match keyword(cell).as_str() {
-        "closed" => Some(true),
-        "open" => Some(false),
+        "closed" | "thrown" => Some(true),
+        "open" | "rest" => Some(false),
         other => flag(&other.replace(',', ".")).or_else(|| {
             let message =
                 format!("a contactor is `closed` (1) or `open` (0), not `{}`", cell.value);
@@ -164,7 +164,7 @@ fn from_sheet(findings: &Findings, rig: &Rig) -> Option<Observations> {
     let mut steps: Vec<Observation> = sheet.rows.iter().map(observation).collect();
     // `runs show --csv` numbers the look 0.
     let is_look = |(row, column): (&Row, usize)| {
-        row[column].value.replace(',', ".").parse() == Ok(0.0) && steps[0].action.is_empty()
+        row[column].value.replace(',', ".").parse() == Ok(0.0) && steps[0].action == rig.rest
     };
     let has_look = rig.needs_look() && sheet.rows.first().zip(column("step")).is_some_and(is_look);
     Some(Observations { look: has_look.then(|| steps.remove(0)), steps })

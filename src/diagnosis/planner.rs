@@ -14,7 +14,7 @@ use super::optimal::Optimum;
 use super::search::{self, Bounds, LEAST_BITS};
 use super::story::Story;
 use super::terms::{Choice, Decision, Goal, Policy, Purpose, Search, Stop};
-use crate::rig::{Action, Case, Hazards, Observation, SensorSet};
+use crate::rig::{Action, Case, Change, Hazards, Move, Observation, SensorSet};
 
 /// Steps that a bounded decision may spend on the exact gain of the action it found.
 const MAX_GAIN_WORK: f64 = 3e8;
@@ -170,9 +170,14 @@ impl Diagnosis {
             feared: self.belief.lone_faults.and(self.glimpsed),
         };
         match self.choose(bounds).or_else(|stop| self.prove_change(stop, bounds)) {
-            Ok(choice) => Decision::Act(choice),
+            Ok(choice) => Decision::Act(Choice { risk: self.risk(choice.action), ..choice }),
             Err(stop) => Decision::Stop(stop),
         }
+    }
+
+    /// Of the step from the latest action to this one.
+    pub fn risk(&self, to: Action) -> f64 {
+        self.belief.risk_of(Change::Whole(Move { from: self.current(), to }))
     }
 
     /// A run that rests on a change does not `stop` before that is proven.

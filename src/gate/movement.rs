@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::rig::{Action, Case, Move, Rig};
+use crate::rig::{Action, Case, Change, Move, Rig};
 
 #[derive(Debug, Clone)]
 pub enum Movement {
@@ -33,6 +33,16 @@ pub struct Stamp {
 }
 
 impl Movement {
+    /// Its step, which for an injection stays at rest, and what the interlocks judge.
+    pub fn change(&self, rig: &Rig) -> (Move, Change<'_>) {
+        match self {
+            Self::Switch(step) => (*step, Change::Step(*step)),
+            Self::Inject(added) => {
+                (Move { from: rig.rest, to: rig.rest }, Change::Inject(&added.faults.state))
+            }
+        }
+    }
+
     /// Whether it does no more than de-energise outputs where that can do no harm.
     pub fn is_harmless(&self, rig: &Rig) -> bool {
         match self {

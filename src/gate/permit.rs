@@ -1,15 +1,16 @@
-//! The gate. Every closing passes it, whoever asks:
+//! The gate. Whatever energises an output passes it, whoever asks:
 //!
 //! 1. `station::writes` makes every write to an output, each from an [`Outputs`]. Where it has to
 //!    write a whole register back, the other bits keep the value that was just read.
-//! 2. An `Outputs` starts all open. Only [`Permit::outputs`] closes anything in one; a line's own
+//! 2. An `Outputs` starts all off. Only [`Permit::outputs`] energises anything in one; a line's own
 //!    copy can only [follow](Outputs::follow) that.
 //! 3. Only [`permit`] makes a `Permit`.
 //!
-//! Both types keep their fields private to this file. A permit cannot be copied.
+//! Both types keep what counts private to this file. A permit cannot be copied.
 
 use super::{Cause, Evidence, Movement, Refusal, Stamp};
 use crate::config::{Config, Output, Purpose};
+use crate::diagnosis::WayBack;
 use crate::rig::{Action, Change, Hazards, Move, Rig, State};
 
 /// Leave for one movement, for as long as the reading that it rests on is the latest.
@@ -18,67 +19,61 @@ pub struct Permit {
     movement: Movement,
     /// Absent for an opening, and on a rig without interlocks.
     reading: Option<Stamp>,
+    /// From each point of the step, where the order of the way to rest matters.
+    pub ways_back: Vec<(Action, WayBack)>,
 }
 
 pub fn permit(movement: Movement, evidence: &Evidence) -> Result<Permit, Refusal> {
-    let rig = evidence.rig();
-    let reading = match rig.needs_look() && !movement.is_harmless(rig) {
-        true => Some(judge(&movement, evidence).map_err(|cause| evidence.refusal(cause))?),
-        false => None,
-    };
-    Ok(Permit { movement, reading })
+    let mut permit = Permit { movement, reading: None, ways_back: Vec::new() };
+    if evidence.rig().needs_look() && !permit.movement.is_harmless(evidence.rig()) {
+        judge(&mut permit, evidence).map_err(|cause| evidence.refusal(cause))?;
+    }
+    Ok(permit)
 }
 
-fn judge(movement: &Movement, evidence: &Evidence) -> Result<Stamp, Cause> {
+fn judge(permit: &mut Permit, evidence: &Evidence) -> Result<(), Cause> {
     let (rig, caution) = (evidence.rig(), evidence.caution());
-    let (step, change) = match movement {
-        Movement::Switch(step) => (*step, Change::Step(*step)),
-        Movement::Inject(added) => {
-            (Move { from: rig.rest, to: rig.rest }, Change::Inject(&added.faults.state))
-        }
-    };
+    let (step, change) = permit.movement.change(rig);
     if let Some(interlock) = breach(rig, change, &State::default()) {
         return Err(Cause::Interlock(interlock));
     }
 
-    // Look first.
+    // Look first, and believe what is in plain sight.
     let (stamp, seen) =
         evidence.latest().filter(|(_, seen)| seen.action == step.from).ok_or(Cause::Unread)?;
-    if rig.concerns_interlocks(change) {
-        let unexplained = evidence.unexplained(seen);
-        if !unexplained.is_empty() {
-            return Err(Cause::Unexplained(unexplained));
-        }
+    permit.reading = Some(stamp);
+    let unexplained = evidence.unexplained(seen);
+    if !unexplained.is_empty() && rig.concerns_interlocks(change) {
+        return Err(Cause::Unexplained(unexplained));
+    }
+    if let Some((sensor, interlock)) = rig.unconfirmed(step, seen.reading) {
+        let (sensor, interlock) = (rig.sensors[sensor].name.clone(), rig.interlock_name(interlock));
+        return Err(Cause::Unconfirmed { sensor, interlock });
     }
 
     // The risk is within every limit and one fault is never enough, also with the suspects.
-    if rig.concerns_interlocks(change) || matches!(change, Change::Step(_)) {
-        caution.check(change).map_err(|objection| Cause::of(objection, &caution, change))?;
-    }
+    let checked = match change {
+        Change::Step(_) if rig.needs_routes() => caution.check_with_ways_back(step),
+        Change::Inject(_) if !rig.concerns_interlocks(change) => Ok(Vec::new()),
+        _ => caution.check(change).map(|()| Vec::new()),
+    };
+    permit.ways_back = checked.map_err(|objection| Cause::of(objection, &caution, change))?;
 
     // By hand, time has passed since the readings that cleared a part.
-    if let (Some(sight), Change::Step(step)) = (evidence.sight(), change) {
-        if let Some(stage) = sight
-            .stage(step, |half| !rig.needs_routes() || caution.check(Change::Step(half)).is_ok())
-        {
+    if let (Some(sight), Change::Step(_)) = (evidence.sight(), change) {
+        let passes = |half| !rig.needs_routes() || caution.check_with_ways_back(half).is_ok();
+        if let Some(stage) = sight.stage(step, passes) {
             return Err(Cause::Stage(stage));
         }
-        let breaking = |change| Hazards::breaking(rig, change, &State::default());
-        let relied_on = breaking(change).without(breaking(Change::Hold(step.from)));
-        if let Some(fault) =
-            relied_on.shared_with(evidence.unvouched(&sight, stamp)).faults(rig).next()
-        {
-            return Err(Cause::Stale(fault.name(rig)));
-        }
+        let stale = sight.relied_on(step).shared_with(evidence.unvouched(&sight, stamp));
+        stale.faults(rig).try_for_each(|fault| Err(Cause::Stale(fault.name(rig))))?;
     }
 
     // Last, so that a veto means that nothing but knowing the injected faults prevented a breach.
     let injected = evidence.injected_faults();
     let states = Hazards::of(rig, injected.faults()).fears(rig);
-    match states.iter().chain([&injected]).find_map(|state| breach(rig, change, state)) {
-        Some(interlock) => Err(Cause::Veto(interlock)),
-        None => Ok(stamp),
-    }
+    let veto = states.iter().chain([&injected]).find_map(|state| breach(rig, change, state));
+    veto.map_or(Ok(()), |interlock| Err(Cause::Veto(interlock)))
 }
 
 fn breach(rig: &Rig, change: Change, state: &State) -> Option<String> {
@@ -127,11 +122,11 @@ impl Permit {
 
     #[cfg(test)]
     pub fn forged(movement: Movement) -> Self {
-        Self { movement, reading: None }
+        Self { movement, reading: None, ways_back: Vec::new() }
     }
 }
 
-/// For each of the config's outputs, whether it is commanded closed.
+/// For each of the config's outputs, whether it is energised.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Outputs(Vec<bool>);
 

@@ -37,6 +37,13 @@ pub enum Cause {
         faults: String,
         interlock: String,
     },
+    /// The sensor watches one of the interlock's conditions, and does not show that it holds.
+    Unconfirmed {
+        sensor: String,
+        interlock: String,
+    },
+    TwoChangeovers,
+    NoWayBack,
     /// The rig is to be read at this action first, which is part of the way.
     Stage(Action),
     /// This fault must be absent, and no recent reading would have shown that.
@@ -52,6 +59,8 @@ impl Cause {
             rig.broken_by(change, state).map(|rule| rig.interlock_name(rule)).unwrap_or_default()
         };
         match objection {
+            Objection::TwoChangeovers => Self::TwoChangeovers,
+            Objection::NoWayBack => Self::NoWayBack,
             Objection::Breach(state) if state.is_healthy() => Self::Interlock(broken(&state)),
             Objection::Breach(state) => {
                 Self::Suspects { faults: describe(&state.by_name(rig)), interlock: broken(&state) }
@@ -73,6 +82,16 @@ impl fmt::Display for Refusal {
         match &self.cause {
             Cause::Interlock(name) | Cause::Veto(name) => {
                 return write!(f, "refused by the interlock `{name}`");
+            }
+            Cause::Unconfirmed { sensor, interlock } => {
+                return write!(
+                    f,
+                    "refused by the interlock `{interlock}`: {sensor} does not show that it holds"
+                );
+            }
+            Cause::TwoChangeovers => return f.write_str("refused: changeovers move one at a time"),
+            Cause::NoWayBack => {
+                f.write_str("refused as too great a risk: no safe way would lead back to rest")?
             }
             Cause::Stale(fault) => write!(
                 f,

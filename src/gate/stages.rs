@@ -33,6 +33,12 @@ impl Sight<'_> {
         self.hidden_in(Observation { action, reading })
     }
 
+    /// The hazards that must be absent for the step, and do no harm as the rig stands.
+    pub fn relied_on(&self, step: Move) -> Hazards {
+        let breaking = |change| Hazards::breaking(self.rig, change, &State::default());
+        breaking(Change::Step(step)).without(breaking(Change::Hold(step.from)))
+    }
+
     /// A part of the way that shows a hazard which is hidden now, and would make the step unsafe.
     /// Both halves have to `pass`.
     pub fn stage(&self, Move { from, to }: Move, passes: impl Fn(Move) -> bool) -> Option<Action> {
@@ -46,12 +52,13 @@ impl Sight<'_> {
             to.without(from).shared_with(self.rig.interlocked).closed().collect();
         let all_but_one = closing.iter().rev().map(|&k| to.with(k, false));
         let helps = |&stage: &Action| {
-            unseen(stage).is_empty()
+            stage != from
+                && unseen(stage).is_empty()
                 && !feared.without(self.hidden_at(stage)).is_empty()
                 && passes(Move { from, to: stage })
                 && passes(Move { from: stage, to })
         };
-        let opened = (!closing.is_empty()).then(|| from.shared_with(to));
+        let opened = (!closing.is_empty()).then(|| Move { from, to }.waypoints(self.rig)[0]);
         opened.into_iter().chain(all_but_one).find(helps)
     }
 }

@@ -39,6 +39,10 @@ impl Action {
         Self(self.0 & !(1 << contactor) | u64::from(closed) << contactor)
     }
 
+    pub fn toggled(self, contactor: usize) -> Self {
+        Self(self.0 ^ 1 << contactor)
+    }
+
     pub fn without(self, other: Self) -> Self {
         Self(self.0 & !other.0)
     }

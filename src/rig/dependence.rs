@@ -1,6 +1,9 @@
 //! Which parts an interlock depends on, and which of their faults can bring a breach about.
 
-use super::{Action, Fault, FaultId, Rig, Rule};
+use super::network::{Network, spread};
+use super::{
+    Action, Component, Condition, Fault, FaultId, Flow, Lanes, Level, Rig, Role, Rule, State,
+};
 
 /// A way between two nodes, and the component that it leads through.
 type Link = (Option<usize>, [usize; 2]);
@@ -13,15 +16,68 @@ impl Rule {
 
     fn parts(&self, rig: &Rig) -> Vec<usize> {
         match self {
-            Self::NeverAllClosed(parts) => parts.clone(),
+            Self::NeverAllClosed(parts) | Self::NoLoops(parts) => parts.clone(),
             Self::NeverParallel(parts) => switches_between(rig, parts),
+            Self::KeepLive(buses) => buses.iter().flat_map(|&bus| feeders(rig, bus)).collect(),
+            Self::OnlyIf(guard) => {
+                let each = guard
+                    .conditions
+                    .iter()
+                    .flat_map(|&(subject, condition)| condition.parts(rig, subject));
+                each.chain([rig.contactors[guard.contactor]]).collect()
+            }
         }
     }
 
     /// The faults that can make a step break the rule where a healthy rig would not.
     pub fn hazards(&self, rig: &Rig) -> Vec<FaultId> {
-        faults_of(rig, self.parts(rig), makes_a_way)
+        match self {
+            Self::KeepLive(buses) => {
+                let at_rest = Flow::of(rig, rig.rest, &State::default());
+                let of_bus = |&bus: &usize| {
+                    // A weld can make it live at rest, and so bring it under the rule.
+                    let is_dead = at_rest.level(bus) == Level::Dead;
+                    faults_of(rig, feeders(rig, bus), |fault| {
+                        cuts_a_way(fault) || is_dead && makes_a_way(fault)
+                    })
+                };
+                buses.iter().flat_map(of_bus).collect()
+            }
+            Self::OnlyIf(guard) => guard
+                .conditions
+                .iter()
+                .flat_map(|&(subject, condition)| {
+                    faults_of(rig, condition.parts(rig, subject), |fault| {
+                        condition.can_fail_by(fault)
+                    })
+                })
+                .collect(),
+            _ => faults_of(rig, self.parts(rig), makes_a_way),
+        }
     }
+}
+
+impl Condition {
+    fn parts(self, rig: &Rig, subject: usize) -> Vec<usize> {
+        match self {
+            // A converter can spoil the very bus that feeds it.
+            Self::Proper => [feeders(rig, subject), loops_through(rig, subject)].concat(),
+            Self::Dead | Self::Live => feeders(rig, subject),
+            _ => vec![subject],
+        }
+    }
+
+    fn can_fail_by(self, fault: Fault) -> bool {
+        match self {
+            Self::Dead | Self::Open => makes_a_way(fault),
+            Self::Live | Self::Closed | Self::Rest | Self::Thrown => cuts_a_way(fault),
+            Self::Proper => cuts_a_way(fault) || fault == Fault::Degraded,
+        }
+    }
+}
+
+fn cuts_a_way(fault: Fault) -> bool {
+    !matches!(fault, Fault::StuckClosed | Fault::Degraded)
 }
 
 fn makes_a_way(fault: Fault) -> bool {
@@ -47,6 +103,59 @@ fn switches_between(rig: &Rig, parts: &[usize]) -> Vec<usize> {
     let outputs =
         parts.iter().filter_map(|&part| Some((None, [hub, rig.components[part].role.output()?])));
     in_cycles_with_hub(hub, &joints(rig).chain(outputs).collect::<Vec<_>>())
+}
+
+/// Every way between two buses, whichever way it conducts.
+fn ways(rig: &Rig) -> Vec<Link> {
+    let converters = rig.components.iter().enumerate().filter(|(_, part)| part.kind.is_supply());
+    joints(rig)
+        .chain(converters.filter_map(|(index, part)| Some((Some(index), part.role.one_way()?))))
+        .collect()
+}
+
+/// The parts on some path from a source to the bus.
+fn feeders(rig: &Rig, bus: usize) -> Vec<usize> {
+    let hub = rig.buses.len();
+    let sources = rig.components.iter().enumerate().filter_map(|(index, part)| match part.role {
+        Role::Source { bus } => Some((Some(index), [hub, bus])),
+        _ => None,
+    });
+    in_cycles_with_hub(hub, &[ways(rig), sources.collect(), vec![(None, [hub, bus])]].concat())
+}
+
+/// The converters whose output can come back to the bus, with the parts on its way there.
+fn loops_through(rig: &Rig, bus: usize) -> Vec<usize> {
+    let returning = rig.components.iter().enumerate().filter_map(|(index, part)| {
+        let Role::Converter { to, .. } = part.role else { return None };
+        let mut reached = vec![Lanes::<1>::NONE; rig.buses.len()];
+        reached[to] = Lanes::ALL;
+        spread(&mut reached, &rig.network.edges, |_| Lanes::ALL);
+        let hub = rig.buses.len();
+        let ends = vec![(None, [hub, to]), (None, [hub, bus])];
+        reached[bus]
+            .any()
+            .then(|| [in_cycles_with_hub(hub, &[ways(rig), ends].concat()), vec![index]].concat())
+    });
+    returning.flatten().collect()
+}
+
+/// The switches that are not always closed, and lie on some loop of switches.
+pub(super) fn loop_closers(
+    components: &[Component],
+    network: &Network,
+    buses: usize,
+) -> Vec<usize> {
+    let closes_one = |&switch: &usize| {
+        components[switch].role.joints().any(|(_, [a, b])| {
+            let mut reached = vec![Lanes::<1>::NONE; buses];
+            reached[a] = Lanes::ALL;
+            spread(&mut reached, &network.joints, |edge| Lanes::all(edge.component != switch));
+            reached[b].any()
+        })
+    };
+    let can_join =
+        |&part: &usize| components[part].kind.faults().iter().any(|fault| makes_a_way(*fault));
+    (0..components.len()).filter(can_join).filter(closes_one).collect()
 }
 
 /// The components that share a cycle with a link that has none. Such links end at `hub`, the last node.

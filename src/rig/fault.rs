@@ -64,6 +64,7 @@ impl Kind {
         match self {
             Self::Contactor | Self::Diode => &[Fault::StuckOpen, Fault::StuckClosed],
             Self::Breaker | Self::Fuse | Self::Resistor | Self::Cable => &[Fault::StuckOpen],
+            Self::Changeover => &[Fault::StuckOpen, Fault::StuckThrown, Fault::StuckRest],
             Self::Load => &[Fault::Dead],
             _ => &[Fault::Dead, Fault::Degraded],
         }

@@ -3,7 +3,7 @@
 use schemars::JsonSchema;
 use serde::Deserialize;
 
-use super::{HighWhen, Kind};
+use super::{Condition, HighWhen, Kind};
 use crate::input::{At, List, Named, Probability, Version};
 
 /// A rig file: what the circuit is.
@@ -46,7 +46,16 @@ pub(super) struct ComponentEntry {
     pub to: Option<At<String>>,
     /// The two buses of a contactor, breaker, fuse, resistor or cable.
     pub between: Option<At<[At<String>; 2]>>,
-    /// Priors of `dead` and `degraded`, or of `stuck_open` and `stuck_closed`.
+    /// The contactor is closed while its output is de-energised.
+    pub normally_closed: Option<At<bool>>,
+    /// The bus that a changeover joins to one of two others.
+    pub common: Option<At<String>>,
+    /// The one while its output is de-energised.
+    pub rest: Option<At<String>>,
+    /// The one while it is thrown.
+    pub thrown: Option<At<String>>,
+    /// Priors of `dead` and `degraded`, of `stuck_open` and `stuck_closed`, or for a changeover of
+    /// `stuck_open`, `stuck_rest` and `stuck_thrown`.
     #[serde(default)]
     pub faults: Priors,
 }
@@ -105,6 +114,16 @@ pub(super) struct InterlockEntry {
     pub never_parallel: Option<Vec<At<String>>>,
     /// Contactors that may not all conduct at once.
     pub never_all_closed: Option<Vec<At<String>>>,
-    /// In place of the rig's. It also lets an action through that one weld alone would make unsafe.
+    /// No switch may close a loop.
+    pub no_loops: Option<bool>,
+    /// Buses that must not go dead, even for a moment, if they are live at rest.
+    pub keep_live: Option<Vec<At<String>>>,
+    /// A contactor that may close only by itself, and `only_if`.
+    pub close: Option<At<String>>,
+    /// A contactor that may open only by itself, and `only_if`.
+    pub open: Option<At<String>>,
+    /// For buses and switches, how they must be before the step.
+    pub only_if: Option<At<Named<At<Condition>>>>,
+    /// In place of the rig's. It also lets an action through that one fault alone would make unsafe.
     pub max_risk: Option<At<Probability>>,
 }

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::network::spread;
+use super::network::{Edge, spread};
 use super::{
     Action, FaultId, HighWhen, Kind, Lanes, Limit, Rig, Role, Rule, Signals, State, Watches,
 };
@@ -61,13 +61,28 @@ impl<'r, const N: usize> Flow<'r, N> {
     /// `closed` gives the lanes in which a contactor is commanded closed. `faults` has the lanes
     /// of each [`FaultId`].
     pub fn solve(&mut self, closed: impl Fn(usize) -> Lanes<N>, faults: &[Lanes<N>]) {
+        self.solve_moving(closed, |_| Lanes::NONE, faults);
+    }
+
+    /// The same, while some changeovers are `moving`, and so join nothing.
+    pub(super) fn solve_moving(
+        &mut self,
+        closed: impl Fn(usize) -> Lanes<N>,
+        moving: impl Fn(usize) -> Lanes<N>,
+        faults: &[Lanes<N>],
+    ) {
         let (faults, _) = faults.as_chunks::<{ FaultId::PLACES }>();
         for (conducts, &[cut, shorted, _]) in self.conducts.iter_mut().zip(faults) {
             *conducts = [!cut, shorted];
         }
         for (contactor, &component) in self.rig.contactors.iter().enumerate() {
-            let [stuck_open, welded, _] = faults[component];
-            self.conducts[component][0] = closed(contactor) & !stuck_open | welded;
+            let ([open, stuck, resting], closed) = (faults[component], closed(contactor));
+            self.conducts[component] = if self.rig.changeovers.closes(contactor) {
+                let follows = !(open | stuck | resting | moving(contactor));
+                [follows & !closed | resting, follows & closed | stuck]
+            } else {
+                [closed & !open | stuck, Lanes::NONE]
+            };
         }
         let mut live = std::mem::take(&mut self.live);
         self.feed(&mut live, |_| Lanes::ALL);
@@ -121,10 +136,19 @@ impl<'r, const N: usize> Flow<'r, N> {
         sides.fold(Lanes::NONE, |all, (side, _)| all | self.conducts[component][side])
     }
 
+    pub(super) fn is_thrown(&self, changeover: usize) -> Lanes<N> {
+        self.conducts[changeover][1]
+    }
+
     /// The two bits of a healthy sensor's [`Signals`]. For a voltage, the second is whether the bus
     /// is improper, which counts only if the sensor reads levels.
     pub fn reads(&self, watches: Watches) -> [Lanes<N>; 2] {
         match watches {
+            Watches::Switch { component }
+                if self.rig.components[component].kind == Kind::Changeover =>
+            {
+                [self.is_thrown(component), Lanes::NONE]
+            }
             Watches::Switch { component } => [self.joins(component), Lanes::NONE],
             Watches::Current { component } => {
                 let [surely, shares] = self.carries(component);
@@ -157,8 +181,13 @@ impl<'r, const N: usize> Flow<'r, N> {
         a.unlike(c) | b.unlike(d)
     }
 
+    /// An action alone breaks no rule that judges steps.
     pub fn breaks(&mut self, rule: &Rule) -> Lanes<N> {
         match rule {
+            Rule::KeepLive(_) | Rule::OnlyIf(_) => Lanes::NONE,
+            Rule::NoLoops(switches) => {
+                switches.iter().fold(Lanes::NONE, |all, &switch| all | self.closes_a_loop(switch))
+            }
             Rule::NeverAllClosed(parts) => {
                 parts.iter().fold(Lanes::ALL, |all, &part| all & self.joins(part))
             }
@@ -178,6 +207,18 @@ impl<'r, const N: usize> Flow<'r, N> {
                 last.map_or(broken, |output| broken | self.scratch[output])
             }
         }
+    }
+
+    fn closes_a_loop(&mut self, switch: usize) -> Lanes<N> {
+        let others = |edge: &Edge| {
+            self.conducts[edge.component][edge.side] & Lanes::all(edge.component != switch)
+        };
+        self.rig.components[switch].role.joints().fold(Lanes::NONE, |all, (side, [a, b])| {
+            self.scratch.fill(Lanes::NONE);
+            self.scratch[a] = self.conducts[switch][side];
+            spread(&mut self.scratch, &self.rig.network.joints, others);
+            all | self.scratch[b]
+        })
     }
 
     pub fn breaks_any(&mut self) -> Lanes<N> {
@@ -202,6 +243,15 @@ impl<'r> Flow<'r, 1> {
         let mut flow = Self::new(rig);
         flow.solve(|contactor| Lanes::all(action.closes(contactor)), &faults);
         flow
+    }
+
+    /// With every contactor closed, and every changeover on both sides at once.
+    pub fn with_every_way(rig: &'r Rig) -> Self {
+        let mut flow = Self::of(rig, Action(u64::MAX), &State::default());
+        rig.changeovers.closed().for_each(|k| flow.conducts[rig.contactors[k]] = [Lanes::ALL; 2]);
+        let mut live = flow.live.clone();
+        flow.feed(&mut live, |_| Lanes::ALL);
+        Self { live, ..flow }
     }
 
     pub fn level(&self, bus: usize) -> Level {

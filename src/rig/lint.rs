@@ -1,27 +1,36 @@
 //! Checks that need the whole circuit.
 
 use super::states::MAX_STATES;
-use super::{Action, Flow, Kind, Lanes, Level, Rig, RigFile, Rule, State, bits};
+use super::{Action, Fault, Flow, Kind, Lanes, Level, Rig, RigFile, Rule, State, bits};
 use crate::input::{At, Findings, Probability};
 use crate::text;
 
 pub fn check(rig: &Rig, file: &RigFile, findings: &Findings) {
     check_state_count(rig, file, findings);
-    let mut flow = Flow::of(rig, Action::ALL_OPEN, &State::default());
+    let mut flow = Flow::of(rig, rig.rest, &State::default());
     for (interlock, entry) in rig.interlocks.iter().zip(&file.interlocks.0) {
         if flow.breaks(&interlock.rule).any() {
-            let message = "this interlock is broken even with every contactor open";
+            let message = match rig.has_break_contacts() {
+                true => "this interlock is broken at rest, with every output de-energised",
+                false => "this interlock is broken even with every contactor open",
+            };
             findings.error(entry.span, message, "no switching could be safe; check the buses");
         }
+        let Rule::KeepLive(buses) = &interlock.rule else { continue };
+        for &bus in buses.iter().filter(|&&bus| flow.level(bus) == Level::Dead) {
+            let message =
+                format!("this forbids nothing for `{}`, which is dead at rest", rig.buses[bus]);
+            findings.warn(entry.span, message, "are its contactors `normally_closed`?");
+        }
     }
-    let mut flow = Flow::of(rig, Action(u64::MAX), &State::default());
+    let flow = Flow::with_every_way(rig);
     for (bus, name) in file.buses.iter().enumerate() {
         if flow.level(bus) == Level::Dead {
             let message = format!("nothing can power the bus `{}`", name.value);
             findings.warn(name.span, message, "connect it, or remove it from `buses`");
         }
     }
-    warn_of_paralleling(rig, file, findings, &mut flow);
+    warn_of_paralleling(rig, file, findings);
     warn_of_idle_interlocks(rig, file, findings);
     warn_of_banned_contactors(rig, file, findings);
     warn_of_unguarded_welds(rig, file, findings);
@@ -34,7 +43,12 @@ fn warn_of_unguarded_welds(rig: &Rig, file: &RigFile, findings: &Findings) {
     };
     let mut below_shared_limit = Action::ALL_OPEN;
     for (interlock, entry) in rig.interlocks.iter().zip(&file.interlocks.0) {
-        let contactors = interlock.rule.depends_on(rig);
+        let welds = interlock
+            .rule
+            .hazards(rig)
+            .into_iter()
+            .filter(|id| id.fault(rig) == Fault::StuckClosed);
+        let contactors = Action::of(welds.filter_map(|id| rig.contactor_of(id.component())));
         let up_to =
             |most: f64| Action::of(contactors.closed().filter(|&k| rig.weld_prior(k) <= most));
         let never = up_to(0.0);
@@ -97,12 +111,15 @@ fn check_state_count(rig: &Rig, file: &RigFile, findings: &Findings) {
 }
 
 /// Generators are not synchronised, so joining two is nearly always a mistake.
-fn warn_of_paralleling(rig: &Rig, file: &RigFile, findings: &Findings, all_closed: &mut Flow<1>) {
+fn warn_of_paralleling(rig: &Rig, file: &RigFile, findings: &Findings) {
+    let mut all_closed = [rig.changeovers, Action::ALL_OPEN]
+        .map(|resting| Flow::of(rig, Action(u64::MAX).without(resting), &State::default()));
     let is_generator = |c: &usize| rig.components[*c].kind == Kind::Generator;
     let generators: Vec<usize> = (0..rig.components.len()).filter(is_generator).collect();
     let kept_apart = |a: usize, b: usize| {
         rig.interlocks.iter().any(|interlock| match &interlock.rule {
             Rule::NeverParallel(parts) => parts.contains(&a) && parts.contains(&b),
+            Rule::NoLoops(_) | Rule::KeepLive(_) | Rule::OnlyIf(_) => false,
             // It parts them if opening any one of its contactors does.
             Rule::NeverAllClosed(parts) => parts.iter().all(|&part| {
                 let action = rig.contactor_of(part).map(|k| Action(u64::MAX).with(k, false));
@@ -113,7 +130,8 @@ fn warn_of_paralleling(rig: &Rig, file: &RigFile, findings: &Findings, all_close
     };
     for (place, &b) in generators.iter().enumerate() {
         let joins = |a: &&usize| {
-            !kept_apart(**a, b) && all_closed.breaks(&Rule::NeverParallel(vec![**a, b])).any()
+            let pair = Rule::NeverParallel(vec![**a, b]);
+            !kept_apart(**a, b) && all_closed.iter_mut().any(|flow| flow.breaks(&pair).any())
         };
         if let Some(&a) = generators[..place].iter().find(joins) {
             let (a, name) = (&rig.components[a].name, &file.components.0[b].0);
@@ -153,7 +171,7 @@ fn warn_of_idle_interlocks(rig: &Rig, file: &RigFile, findings: &Findings) {
 }
 
 fn warn_of_banned_contactors(rig: &Rig, file: &RigFile, findings: &Findings) {
-    if rig.breach(Action::ALL_OPEN, &State::default()).is_some() {
+    if !rig.changeovers.is_empty() || rig.breach(Action::ALL_OPEN, &State::default()).is_some() {
         return;
     }
     // Lane k closes contactor k alone.

@@ -15,6 +15,7 @@ mod load;
 mod network;
 mod parts;
 mod passage;
+mod reach;
 mod reading;
 mod states;
 #[cfg(test)]
@@ -26,7 +27,7 @@ pub use fault::{Case, Fault, FaultId, SensorFault, SensorPriors, State};
 pub use file::RigFile;
 pub use flow::{Flow, Level};
 pub use hazards::{EachHazard, Hazards};
-pub use interlock::{Interlock, Limit, Rule};
+pub use interlock::{Condition, Guard, Interlock, Limit, Rule};
 pub use lanes::Lanes;
 pub use parts::{Component, HighWhen, Kind, Role, Sensor, Watches};
 pub use passage::{Change, Move, Passage};
@@ -50,6 +51,8 @@ pub struct Rig {
     /// The sensors with a chance of a glitch.
     pub glitching: SensorSet,
     pub interlocks: Vec<Interlock>,
+    /// Whether some interlock judges steps, and not only the actions that they end at.
+    pub has_step_rules: bool,
     pub max_faults: Option<usize>,
     /// What the risk of an action must stay within. The first covers every interlock.
     pub limits: Vec<Limit>,
@@ -59,6 +62,8 @@ pub struct Rig {
     pub hazards: Vec<FaultId>,
     /// What is closed while every output is de-energised.
     pub rest: Action,
+    /// One counts as closed while it is thrown.
+    pub changeovers: Action,
     pub source: Source,
     pub warnings: Vec<String>,
 }
@@ -90,9 +95,9 @@ impl Rig {
         self.level_sensors | self.current_sensors
     }
 
-    /// Whether an action's readings part the cases, so that a policy is a finite tree.
+    /// Whether any action is one step away and its readings part the cases, so that a policy is a tree.
     pub fn has_decision_tree(&self) -> bool {
-        self.glitching | self.current_sensors == 0
+        self.glitching | self.current_sensors == 0 && !self.needs_routes()
     }
 
     /// Whether the sensors are read as the rig stands before anything closes.
@@ -115,14 +120,28 @@ impl Rig {
         Action(action.0 ^ self.rest.0)
     }
 
-    /// Whether it matters by which steps an action is reached.
+    /// Whether a contact closes as some output is de-energised.
+    pub fn has_break_contacts(&self) -> bool {
+        !self.rest.and(self.changeovers).is_empty()
+    }
+
+    /// Whether it matters by which steps an action is reached, and left again.
     pub fn needs_routes(&self) -> bool {
-        false
+        self.has_step_rules || (self.needs_look() && self.has_break_contacts())
     }
 
     /// A component's bit in an [`Action`], if it is a contactor.
     pub fn contactor_of(&self, component: usize) -> Option<usize> {
         self.contactors.iter().position(|&c| c == component)
+    }
+
+    pub fn position(&self, contactor: usize, is_closed: bool) -> &'static str {
+        match (self.changeovers.closes(contactor), is_closed) {
+            (true, true) => "thrown",
+            (true, false) => "rest",
+            (false, true) => "closed",
+            (false, false) => "open",
+        }
     }
 
     pub fn closed_names(&self, action: Action) -> Vec<String> {
@@ -131,15 +150,5 @@ impl Rig {
 
     pub fn all_sensors(&self) -> SensorSet {
         (0..self.sensors.len()).fold(0, |set, sensor| set | 1 << sensor)
-    }
-
-    /// An interlock as the rig file writes it.
-    pub fn interlock_name(&self, interlock: &Interlock) -> String {
-        let (rule, parts) = match &interlock.rule {
-            Rule::NeverParallel(parts) => ("never_parallel", parts),
-            Rule::NeverAllClosed(parts) => ("never_all_closed", parts),
-        };
-        let names = parts.iter().map(|&part| &self.components[part].name);
-        format!("{rule}: [{}]", crate::text::join(names, ", "))
     }
 }

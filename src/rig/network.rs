@@ -6,7 +6,7 @@ use super::{Component, Kind, Lanes, Role};
 #[derive(Debug, Clone, Copy)]
 pub(super) struct Edge {
     pub component: usize,
-    /// Which of the component's two ways: 1 is the short of a diode.
+    /// Which of the component's two ways: 1 is the short of a diode, or the thrown side of a changeover.
     pub side: usize,
     pub from: usize,
     pub to: usize,

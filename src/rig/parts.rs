@@ -20,6 +20,7 @@ pub enum Kind {
     Inverter,
     Transformer,
     Contactor,
+    Changeover,
     Breaker,
     Fuse,
     Resistor,
@@ -34,6 +35,7 @@ pub enum Role {
     Source { bus: usize },
     Converter { from: usize, to: usize },
     Switch { ends: [usize; 2] },
+    Changeover { common: usize, rest: usize, thrown: usize },
     Diode { from: usize, to: usize },
     Load { bus: usize },
 }
@@ -76,6 +78,10 @@ impl Kind {
         )
     }
 
+    pub fn is_commanded(self) -> bool {
+        matches!(self, Self::Contactor | Self::Changeover)
+    }
+
     /// Whether it can join two buses both ways.
     pub fn is_switch(self) -> bool {
         !self.is_supply() && self != Self::Load
@@ -96,6 +102,9 @@ impl Role {
         match self {
             Self::Switch { ends } => [Some((0, ends)), None],
             Self::Diode { from, to } => [None, Some((1, [from, to]))],
+            Self::Changeover { common, rest, thrown } => {
+                [Some((0, [rest, common])), Some((1, [thrown, common]))]
+            }
             _ => [None; 2],
         }
         .into_iter()

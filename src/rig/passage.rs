@@ -1,6 +1,6 @@
 //! Judges a change of the rig by its interlocks, for many states at once.
 
-use super::{Action, Flow, Interlock, Lanes, Limit, Rig, Rule, State};
+use super::{Action, Condition, Flow, Guard, Interlock, Lanes, Limit, Rig, Rule, State};
 
 /// From one action to the next.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -13,6 +13,8 @@ pub struct Move {
 pub enum Change<'a> {
     /// A step. One that makes no contact is not blamed for what was joined before it.
     Step(Move),
+    /// The same, where it is blamed for that too.
+    Whole(Move),
     /// An action, however it is reached.
     Hold(Action),
     /// These faults come about while the rig is at rest.
@@ -20,41 +22,112 @@ pub enum Change<'a> {
 }
 
 impl Move {
-    pub fn makes_contact(self, _: &Rig) -> bool {
-        !self.to.without(self.from).is_empty()
+    pub fn moved(self) -> Action {
+        self.from.without(self.to).and(self.to.without(self.from))
+    }
+
+    /// A changeover does, whichever way it moves.
+    pub fn makes_contact(self, rig: &Rig) -> bool {
+        !self.to.without(self.from).and(self.moved().shared_with(rig.changeovers)).is_empty()
+    }
+
+    pub fn breaks_contact(self, rig: &Rig) -> bool {
+        Self { from: self.to, to: self.from }.makes_contact(rig)
+    }
+
+    /// Break before make: where the rig stands after the openings, the changeovers and the closings.
+    pub fn waypoints(self, rig: &Rig) -> [Action; 3] {
+        let staying = self.from.shared_with(self.to).without(rig.changeovers);
+        let with = |changeovers: Action| staying.and(changeovers.shared_with(rig.changeovers));
+        [with(self.from), with(self.to), self.to]
     }
 }
 
 pub struct Passage<'r, const N: usize> {
     after: Flow<'r, N>,
+    /// At rest, before the step, and at the moment when least conducts. Made when first needed.
+    earlier: Option<[Flow<'r, N>; 3]>,
+    /// For each contactor, where it opens and where it closes. Empty for an action alone.
+    moves: Vec<[Lanes<N>; 2]>,
+    is_step: bool,
     makes_contact: Lanes<N>,
 }
 
 impl<'r, const N: usize> Passage<'r, N> {
     pub fn new(rig: &'r Rig) -> Self {
-        Self { after: Flow::new(rig), makes_contact: Lanes::NONE }
+        Self {
+            after: Flow::new(rig),
+            earlier: None,
+            moves: Vec::new(),
+            is_step: false,
+            makes_contact: Lanes::NONE,
+        }
     }
 
     pub fn solve(&mut self, change: Change, faults: &[Lanes<N>]) {
-        let rig = self.after.rig;
+        let rest = self.after.rig.rest;
         let lanes = |action: Action| move |k| Lanes::all(action.closes(k));
-        self.makes_contact = Lanes::ALL;
         match change {
-            Change::Hold(action) => self.after.solve(lanes(action), faults),
-            Change::Step(step) => {
-                self.after.solve(lanes(step.to), faults);
-                self.makes_contact = Lanes::all(step.makes_contact(rig));
+            Change::Hold(action) => {
+                self.after.solve(lanes(action), faults);
+                self.is_step = false;
+            }
+            Change::Step(step) | Change::Whole(step) => {
+                self.solve_steps(lanes(step.from), lanes(step.to), [faults; 2])
             }
             Change::Inject(added) => {
                 let mut later = faults.to_vec();
                 Flow::assume(&mut later, added);
-                self.after.solve(lanes(rig.rest), &later);
+                self.solve_steps(lanes(rest), lanes(rest), [faults, &later]);
             }
+        }
+        self.makes_contact |= Lanes::all(!matches!(change, Change::Step(_)));
+    }
+
+    /// A step of its own in each lane, with the faults before it and after.
+    pub fn solve_steps(
+        &mut self,
+        from: impl Fn(usize) -> Lanes<N>,
+        to: impl Fn(usize) -> Lanes<N>,
+        [faults, later]: [&[Lanes<N>]; 2],
+    ) {
+        let rig = self.after.rig;
+        self.moves.clear();
+        self.moves.extend((0..rig.contactors.len()).map(|k| [from(k) & !to(k), to(k) & !from(k)]));
+        let moving = |k: usize| {
+            (self.moves[k][0] | self.moves[k][1]) & Lanes::all(rig.changeovers.closes(k))
+        };
+        self.makes_contact =
+            (0..self.moves.len()).fold(Lanes::NONE, |all, k| all | self.moves[k][1] | moving(k));
+        self.after.solve(&to, later);
+        self.is_step = rig.has_step_rules;
+        if self.is_step {
+            let [rest, before, between] =
+                self.earlier.get_or_insert_with(|| [(); 3].map(|()| Flow::new(rig)));
+            rest.solve(|k| Lanes::all(rig.rest.closes(k)), faults);
+            before.solve(&from, faults);
+            between.solve_moving(|k| from(k) & to(k), moving, later);
         }
     }
 
     pub fn breaks(&mut self, rule: &Rule) -> Lanes<N> {
-        self.after.breaks(rule) & self.makes_contact
+        match (rule, self.earlier.as_ref().filter(|_| self.is_step)) {
+            (Rule::KeepLive(buses), Some([rest, before, between])) => {
+                buses.iter().fold(Lanes::NONE, |all, &bus| {
+                    all | rest.live[bus] & before.live[bus] & !between.live[bus]
+                })
+            }
+            (Rule::OnlyIf(Guard { contactor, closes, conditions }), Some([_, before, _])) => {
+                let others = self.moves.iter().enumerate().filter(|(k, _)| k != contactor);
+                let is_alone =
+                    !others.fold(Lanes::NONE, |all, (_, [opens, closes])| all | *opens | *closes);
+                let holds = conditions.iter().fold(is_alone, |all, &(subject, condition)| {
+                    all & before.meets(subject, condition)
+                });
+                self.moves[*contactor][usize::from(*closes)] & !holds
+            }
+            _ => self.after.breaks(rule) & self.makes_contact,
+        }
     }
 
     /// Where any interlock that the limit covers is broken.
@@ -67,12 +140,28 @@ impl<'r, const N: usize> Passage<'r, N> {
     }
 }
 
+impl<const N: usize> Flow<'_, N> {
+    fn meets(&self, subject: usize, condition: Condition) -> Lanes<N> {
+        match condition {
+            Condition::Dead => !self.live[subject],
+            Condition::Live => self.live[subject],
+            Condition::Proper => self.live[subject] & !self.improper[subject],
+            Condition::Open => !self.joins(subject),
+            Condition::Closed => self.joins(subject),
+            Condition::Rest => self.conducts[subject][0],
+            Condition::Thrown => self.is_thrown(subject),
+        }
+    }
+}
+
 impl Rig {
     /// Not where every contactor that an interlock depends on stays at rest, and no hazard is added.
     pub fn concerns_interlocks(&self, change: Change) -> bool {
         let matters = |action| !self.energised(action).shared_with(self.interlocked).is_empty();
         match change {
-            Change::Step(step) => matters(step.to) || matters(step.from) && self.needs_routes(),
+            Change::Step(step) | Change::Whole(step) => {
+                matters(step.to) || matters(step.from) && self.needs_routes()
+            }
             Change::Hold(action) => matters(action),
             Change::Inject(added) => added.faults().any(|fault| self.hazards.contains(&fault)),
         }

@@ -86,6 +86,84 @@ pub fn random_metered(rng: &mut fastrand::Rng, has_glitches: bool) -> Arc<Rig> {
     }
 }
 
+/// One with loads, diodes, changeovers, current sensors and rules about steps.
+pub fn random_circuit(rng: &mut fastrand::Rng) -> Arc<Rig> {
+    loop {
+        if let Ok(rig) = Rig::parse(&Source::new("random.yaml", &circuit_text(rng))) {
+            return Arc::new(rig);
+        }
+    }
+}
+
+fn circuit_text(rng: &mut fastrand::Rng) -> String {
+    let kinds: [(&str, &str, &[&str]); 12] = [
+        ("G0", "generator, bus: b0", &["dead", "degraded"]),
+        ("G1", "battery, bus: @", &["dead", "degraded"]),
+        ("K0", "contactor, between: [@, @]", &["stuck_open", "stuck_closed"]),
+        (
+            "K1",
+            "contactor, normally_closed: true, between: [b0, @]",
+            &["stuck_open", "stuck_closed"],
+        ),
+        ("K2", "contactor, between: [@, @]", &["stuck_open", "stuck_closed"]),
+        (
+            "X",
+            "changeover, common: @, rest: @, thrown: @",
+            &["stuck_open", "stuck_rest", "stuck_thrown"],
+        ),
+        ("Y", "changeover, common: @, rest: @, thrown: @", &["stuck_thrown"]),
+        ("D", "diode, from: @, to: @", &["stuck_open", "stuck_closed"]),
+        ("R", "rectifier, from: @, to: @", &["dead", "degraded"]),
+        ("F", "fuse, between: [@, @]", &["stuck_open"]),
+        ("L0", "load, bus: @", &["dead"]),
+        ("L1", "load, bus: @", &[]),
+    ];
+    let on_buses = |line: &str, rng: &mut fastrand::Rng| {
+        let mut buses = ["b1", "b2", "b3", "b4", "b5", "b0"];
+        rng.shuffle(&mut buses[..5 + usize::from(!line.contains("b0"))]);
+        buses.iter().fold(line.to_owned(), |line, bus| line.replacen('@', bus, 1))
+    };
+    let (mut text, mut names) =
+        ("version: 1\nname: random\nmax_faults: 2\n".to_owned(), Vec::new());
+    text += "buses: [b0, b1, b2, b3, b4, b5]\ncomponents:\n";
+    for (place, (name, kind, modes)) in kinds.into_iter().enumerate() {
+        if place < 4 || rng.usize(..if name == "Y" { 12 } else { 4 }) < 3 {
+            let (kind, faults) =
+                (on_buses(kind, rng), random_priors(rng, modes).replace("0.", "0.0"));
+            writeln!(text, "  {name}: {{type: {kind}, {faults}}}").unwrap();
+            names.push(name);
+        }
+    }
+    text += "sensors:\n";
+    for sensor in 0..3 {
+        let kind = match rng.usize(..6) {
+            0 | 1 => format!("current, of: {}", rng.choice(&names).unwrap()),
+            2 => format!("position, of: {}", rng.choice(["K0", "K1", "X"]).unwrap()),
+            _ => on_buses("voltage, reads: level, bus: @", rng),
+        };
+        let faults = random_priors(rng, &[["inverted", "stuck_low", "stuck_high"][sensor]]);
+        writeln!(text, "  S{sensor}: {{type: {kind}, {}}}", faults.replace("0.", "0.0")).unwrap();
+    }
+    let rules = [
+        "never_parallel: [G0, G1]",
+        "never_all_closed: [K0, K1]",
+        "no_loops: true",
+        "keep_live: [@]",
+        "keep_live: [@, @]",
+        "close: K0, only_if: {@: proper}",
+        "close: K2, only_if: {@: dead, K1: closed}",
+        "open: K1, only_if: {@: live}",
+        "open: K0, only_if: {K2: open}",
+        "close: K0, only_if: {X: thrown}",
+        "close: X, only_if: {K0: open}",
+    ];
+    text += "interlocks:\n";
+    for _ in 0..rng.usize(1..4) {
+        writeln!(text, "  - {{{}}}", on_buses(rules[rng.usize(..rules.len())], rng)).unwrap();
+    }
+    text + rng.choice(["", "glitch: 0.002"]).unwrap()
+}
+
 fn random_priors(rng: &mut fastrand::Rng, modes: &[&str]) -> String {
     let chances = [0.0, 0.0, 0.0, 0.01, 0.1, 0.25, 0.5];
     let priors = modes.iter().map(|mode| format!("{mode}: {}", rng.choice(chances).unwrap()));

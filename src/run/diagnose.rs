@@ -167,7 +167,7 @@ impl Run {
             }
         }
         if rig.needs_look() {
-            let look = progress.take_in(session, Action::ALL_OPEN, Diagnosis::looked).await?;
+            let look = progress.take_in(session, rig.rest, Diagnosis::looked).await?;
             session.emit(&Event::Look(look.clone()));
             progress.look = Some(look);
         }
@@ -249,7 +249,7 @@ impl Run {
         let (approval, opened) = match tokio::time::timeout(patience, approvals.recv()).await {
             Ok(approval) => (approval, false),
             Err(_) => {
-                let _ = session.switch(Action::ALL_OPEN, SensorSet::MAX).await?;
+                let _ = session.switch(session.bench.model.rig.rest, SensorSet::MAX).await?;
                 (approvals.recv().await, true)
             }
         };

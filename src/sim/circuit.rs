@@ -7,7 +7,7 @@ use tokio::time::Instant;
 
 use super::meter::{Meter, no_value};
 use crate::config::{Config, Purpose};
-use crate::rig::{Action, Case, Flow, Level, Signal, Watches};
+use crate::rig::{Action, Case, Change, Flow, Level, Move, Signal, Watches};
 
 /// What the devices saw.
 #[derive(Debug, Clone, Default, PartialEq)]
@@ -19,7 +19,7 @@ pub struct Audit {
 
 #[derive(Debug, Clone)]
 pub enum Notice {
-    /// The names of all outputs that are now on.
+    /// The contactors that are now closed, and the injectors that are on.
     Outputs(Vec<String>),
     Violation(String),
     Event(String),
@@ -105,7 +105,8 @@ impl Circuit {
     }
 
     pub fn closed(&self) -> Action {
-        self.outputs[..self.config.rig.contactors.len()].iter().copied().collect()
+        let rig = &self.config.rig;
+        rig.energised(self.outputs[..rig.contactors.len()].iter().copied().collect())
     }
 
     /// Sets outputs all at once, as one request does.
@@ -116,23 +117,39 @@ impl Circuit {
         let before = self.closed();
         writes.iter().for_each(|&(output, on)| self.outputs[output] = on);
         let (config, after) = (self.config.clone(), self.closed());
+        let (rig, step) = (&config.rig, Move { from: before, to: after });
         self.tell(|| {
-            let on = config.outputs.iter().zip(&self.outputs).filter(|(_, on)| **on);
-            Notice::Outputs(on.map(|(output, _)| output.name.clone()).collect())
+            let injectors = config
+                .outputs
+                .iter()
+                .zip(&self.outputs)
+                .filter(|(output, on)| **on && !output.is_contactor());
+            Notice::Outputs(
+                rig.closed_names(after)
+                    .into_iter()
+                    .chain(injectors.map(|(output, _)| output.name.clone()))
+                    .collect(),
+            )
         });
-        if before.without(after) != Action::ALL_OPEN {
+        // A changeover's own break is no part of the dead time.
+        let is_too_soon =
+            self.opened_at.is_some_and(|opened| opened.elapsed() < config.timing.dead_time)
+                || (step.breaks_contact(rig)
+                    && step.moved().closed().count() > 1
+                    && !config.timing.dead_time.is_zero());
+        if step.breaks_contact(rig) {
             self.opened_at = Some(Instant::now());
         }
         let faults = self.solve();
-        if after.without(before) == Action::ALL_OPEN {
-            return;
+        let what = match step.makes_contact(rig) && !after.is_empty() {
+            true => rig.closed_names(after).join(" "),
+            false => format!("opening {}", rig.closed_names(step.moved()).join(" ")),
+        };
+        if is_too_soon && step.makes_contact(rig) {
+            self.violation(format!("{what} closed within the dead time"));
         }
-        let names = || config.rig.closed_names(after).join(" ");
-        if self.opened_at.is_some_and(|opened| opened.elapsed() < config.timing.dead_time) {
-            self.violation(format!("{} closed within the dead time", names()));
-        }
-        if let Some(interlock) = config.rig.breach(after, &faults.state) {
-            self.violation(format!("{} broke `{}`", names(), config.rig.interlock_name(interlock)));
+        if let Some(interlock) = rig.broken_by(Change::Step(step), &faults.state) {
+            self.violation(format!("{what} broke `{}`", rig.interlock_name(interlock)));
         }
     }
 

@@ -128,7 +128,7 @@ impl Station {
             answered.await.unwrap_or_else(|_| {
                 // The owner has ended, so all there is to go by is its last word.
                 let panel = panel.borrow();
-                let mut doubtful = config.rig.closed_names(panel.closed);
+                let mut doubtful = config.rig.closed_names(config.rig.energised(panel.closed));
                 doubtful.retain(|name| !panel.unconfirmed.contains(name));
                 doubtful.extend(panel.unconfirmed.iter().cloned());
                 if doubtful.is_empty() { Ok(()) } else { Err(StationError::Unconfirmed(doubtful)) }

@@ -217,8 +217,9 @@ impl Line {
 
     pub fn not_as_commanded(&self, place: usize, wrong: &[usize], hint: &str) -> Trip {
         let describe = |&output: &usize| {
+            let is_on = self.port.expected[output];
             let [found, commanded] =
-                if self.port.expected[output] { ["open", "closed"] } else { ["closed", "open"] };
+                [!is_on, is_on].map(|on| self.port.config.position(output, on));
             format!(
                 "{} reads back {found} but was commanded {commanded}",
                 self.port.config.outputs[output].name

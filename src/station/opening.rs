@@ -5,13 +5,15 @@ use std::time::Duration;
 use futures_util::FutureExt;
 use futures_util::future::join_all;
 use tokio::sync::watch;
-use tokio::time::{Instant, sleep};
+use tokio::time::{Instant, sleep, sleep_until};
 
 use super::Trip;
 use super::driver;
 use super::line::{Doubt, Line};
+use super::sequence::Stroke;
 use super::switching::READ_BACK_LAG;
 use super::writes::{Write, writes};
+use crate::config::Config;
 use crate::link::{LinkError, Reply, Request};
 
 const LONGEST_HOLD_UP: Duration = Duration::from_secs(10);
@@ -26,16 +28,55 @@ pub(super) struct Pending {
     heard: bool,
 }
 
+/// Break before make, and the injectors last. A device that fails holds nothing else back.
+/// Gives what is still pending on each line. Devices that were `given_up` get one round only.
+pub(super) async fn open_in_order(
+    lines: &mut [Line],
+    config: &Config,
+    mut given_up: Vec<Vec<Pending>>,
+) -> Vec<Vec<Pending>> {
+    let stroke_of = |output: usize| {
+        config.outputs[output].is_contactor().then(|| Stroke::of(&config.rig, output, false))
+    };
+    let mut failed: Vec<Vec<Pending>> = lines.iter().map(|_| Vec::new()).collect();
+    given_up.resize_with(lines.len(), Vec::new);
+    for stroke in Stroke::ALL.map(Some).into_iter().chain([None]) {
+        if (0..config.outputs.len()).all(|output| stroke_of(output) != stroke) {
+            continue;
+        }
+        if matches!(stroke, Some(Stroke::Throw | Stroke::Make)) {
+            watch_estop_until(lines, Instant::now() + config.timing.dead_time).await;
+        }
+        let silent = |(before, now): (&Vec<Pending>, &Vec<Pending>)| {
+            before
+                .iter()
+                .chain(now)
+                .filter(|pending| pending.silent_rounds > 0)
+                .map(|pending| pending.place)
+                .collect()
+        };
+        let silent: Vec<Vec<usize>> = given_up.iter().zip(&failed).map(silent).collect();
+        let more = open_everywhere(lines, |output| stroke_of(output) == stroke, &silent).await;
+        failed.iter_mut().zip(more).for_each(|(all, more)| all.extend(more));
+    }
+    failed
+}
+
+pub(super) async fn watch_estop_until(lines: &mut [Line], time: Instant) {
+    join_all(lines.iter_mut().map(|line| line.watch_estop(sleep_until(time))).collect::<Vec<_>>())
+        .await;
+}
+
 /// On all lines at once. One that has finished watches the emergency stop for the others.
-pub(super) async fn open_everywhere(
+async fn open_everywhere(
     lines: &mut [Line],
     chosen: impl Fn(usize) -> bool,
-    given_up: &[Vec<Pending>],
+    given_up: &[Vec<usize>],
 ) -> Vec<Vec<Pending>> {
     let (busy, chosen) = (&watch::Sender::new(lines.len()), &chosen);
     let work = |(index, line)| async move {
         let (index, line): (usize, &mut Line) = (index, line);
-        let failed = open(line, chosen, given_up.get(index).map_or(&[], Vec::as_slice)).await;
+        let failed = open(line, chosen, &given_up[index]).await;
         busy.send_modify(|count| *count -= 1);
         line.watch_estop(busy.subscribe().wait_for(|count| *count == 0).map(drop)).await;
         failed
@@ -46,11 +87,7 @@ pub(super) async fn open_everywhere(
 /// Opens the outputs that `chosen` picks, and gives those that could not be confirmed. Devices
 /// take turns one attempt at a time, so that a dead one cannot hold up the others for long.
 /// Devices among `given_up` get one round only.
-async fn open(
-    line: &mut Line,
-    chosen: impl Fn(usize) -> bool,
-    given_up: &[Pending],
-) -> Vec<Pending> {
+async fn open(line: &mut Line, chosen: impl Fn(usize) -> bool, given_up: &[usize]) -> Vec<Pending> {
     let retries = line.port.link.settings().retries.min(8);
     let pending = |place: usize| Pending {
         place,
@@ -61,11 +98,7 @@ async fn open(
             .filter(|o| chosen(*o))
             .collect(),
         trouble: None,
-        silent_rounds: if given_up.iter().any(|p| p.place == place && p.silent_rounds > 0) {
-            retries + 1
-        } else {
-            0
-        },
+        silent_rounds: if given_up.contains(&place) { retries + 1 } else { 0 },
         heard: false,
     };
     let mut all: Vec<Pending> = (0..line.port.devices.len()).map(pending).collect();

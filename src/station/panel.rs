@@ -44,7 +44,14 @@ impl Panel {
             ..LinkHealth::default()
         };
         let samples = vec![Sample::default(); config.sensors.len()];
-        Self { samples, links: config.links.iter().map(health).collect(), ..Self::default() }
+        let rest = config.rig.rest;
+        Self {
+            closed: rest,
+            action: rest,
+            samples,
+            links: config.links.iter().map(health).collect(),
+            ..Self::default()
+        }
     }
 }
 

@@ -129,7 +129,7 @@ impl Prober<'_> {
             name: config.outputs[o].name.clone(),
             address: config.outputs[o].address,
             place: config.outputs[o].place(),
-            closed: states[o],
+            closed: states[o].map(|is_on| matches!(config.position(o, is_on), "closed" | "thrown")),
         };
         self.found.outputs = config.outputs_of(device).map(output).collect();
         for block in &driver::sensor_blocks(config, device) {

@@ -3,7 +3,7 @@
 use tokio::time::Instant;
 
 use crate::config::{Config, Sample};
-use crate::rig::{Action, Flow, Level, SensorSet, State, Watches};
+use crate::rig::{Flow, Level, SensorSet, State, Watches};
 
 pub(super) struct Settling {
     settled_at: Vec<Instant>,
@@ -17,7 +17,7 @@ pub(super) struct Settling {
 
 impl Settling {
     pub fn new(config: &Config) -> Self {
-        let flow = Flow::of(&config.rig, Action::ALL_OPEN, &State::default());
+        let flow = Flow::of(&config.rig, config.rig.rest, &State::default());
         let is_dead = |watches| match watches {
             Watches::Bus { bus, .. } => flow.level(bus) == Level::Dead,
             _ => true,
@@ -43,6 +43,13 @@ impl Settling {
             let usual = input.settle.min(config.timing.settle);
             *settled = (*settled)
                 .max(when + if sensors >> sensor & 1 == 1 { input.settle } else { usual });
+        }
+    }
+
+    pub fn came_to_rest(&mut self, config: &Config, when: Instant) {
+        match config.rig.has_break_contacts() {
+            true => self.may_rise(config, SensorSet::MAX, when),
+            false => self.disturb(config, SensorSet::MAX, when),
         }
     }
 

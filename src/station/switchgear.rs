@@ -3,15 +3,14 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use futures_util::future::join_all;
 use tokio::sync::watch;
 use tokio::time::{Instant, sleep_until};
 
 use super::jobs::{Job, across};
 use super::line::{Doubt, Line};
 use super::measure::Track;
-use super::opening::open_everywhere;
-use super::sequence::{Phase, phases};
+use super::opening::{open_in_order, watch_estop_until};
+use super::sequence::{Phase, Stroke, phases};
 use super::settling::Settling;
 use super::vigil::Vigil;
 use super::{Measurement, Panel, StationError, Trip, TripKind};
@@ -48,7 +47,7 @@ impl Switchgear {
             panel: panel.clone(),
             vigil,
             outputs: Outputs::all_open(config),
-            action: Action::ALL_OPEN,
+            action: config.rig.rest,
             injection: Injection::default(),
             opened_at: Instant::now(),
             settling: Settling::new(config),
@@ -65,7 +64,7 @@ impl Switchgear {
     /// With everything open, has every device pass its checks.
     pub async fn commission(&mut self) -> Result<(), Trip> {
         // Nobody knows what was closed before.
-        self.settling.disturb(&self.config, SensorSet::MAX, Instant::now());
+        self.settling.came_to_rest(&self.config, Instant::now());
         self.on_every_line(Job::Commission).await
     }
 
@@ -95,31 +94,19 @@ impl Switchgear {
         if let Movement::Inject(injection) = &movement {
             self.injection = injection.clone();
         }
-        for Phase { outputs, closes } in phases(&self.outputs, &target) {
-            if closes {
+        for phase in phases(&rig, &self.outputs, &target) {
+            if self.waits_before(phase.stroke) {
                 tokio::select! {
                     biased;
                     () = &mut abandoned => return Ok(Err(StationError::Preempted)),
-                    waited = self.await_dead_time() => waited?,
+                    waited = self.await_turn(phase.stroke) => waited?,
                 }
                 if read_at.is_some_and(|time| self.vigil.has_stalled_since(time)) {
                     self.measured_at = None;
                     return Ok(Err(StationError::Outdated));
                 }
-                // Shown as closed from the moment that they may be.
-                self.outputs = outputs.clone();
-                self.settling.may_rise(&self.config, disturbed, Instant::now());
-                self.show(action);
             }
-            let done = across(&mut self.lines, Job::Set(&outputs), async {}).await?;
-            let written_at = done.written_at.unwrap_or_else(Instant::now);
-            if closes {
-                self.settling.may_rise(&self.config, disturbed, written_at);
-            } else {
-                self.settling.disturb(&self.config, disturbed, written_at);
-                (self.outputs, self.opened_at) = (outputs, Instant::now());
-                self.show(self.action.shared_with(action));
-            }
+            self.write(phase, action, disturbed).await?;
         }
         self.show(action);
         if let Movement::Inject(_) = movement {
@@ -130,14 +117,49 @@ impl Switchgear {
         Ok(Ok(()))
     }
 
-    async fn await_dead_time(&mut self) -> Result<(), Trip> {
-        // An earlier closing that arrives only now must not meet this one.
+    /// One phase on the way to an action.
+    async fn write(
+        &mut self,
+        Phase { outputs, stroke }: Phase,
+        to: Action,
+        disturbed: SensorSet,
+    ) -> Result<(), Trip> {
+        let reached = Move { from: self.action, to }.waypoints(&self.config.rig)[stroke as usize];
+        if stroke != Stroke::Break {
+            // Shown as closed from the moment that they may be.
+            self.outputs = outputs.clone();
+            self.settling.may_rise(&self.config, disturbed, Instant::now());
+            self.show(reached);
+        }
+        let done = across(&mut self.lines, Job::Set(&outputs), async {}).await?;
+        let written_at = done.written_at.unwrap_or_else(Instant::now);
+        if stroke != Stroke::Make {
+            self.settling.disturb(&self.config, disturbed, written_at);
+            (self.outputs, self.opened_at) = (outputs, Instant::now());
+            self.show(reached);
+        }
+        if stroke != Stroke::Break {
+            self.settling.may_rise(&self.config, disturbed, written_at);
+        }
+        Ok(())
+    }
+
+    /// Where the order of steps matters, so can an opening do harm.
+    fn waits_before(&self, stroke: Stroke) -> bool {
+        stroke != Stroke::Break || self.config.rig.needs_routes()
+    }
+
+    async fn await_turn(&mut self, stroke: Stroke) -> Result<(), Trip> {
+        // An earlier write that arrives only now must not meet this one.
         if let Some(until) = self.doubt_ends() {
             self.wait_until(until).await?;
             self.on_every_line(Job::CheckOutputs).await?;
             self.end_doubt();
         }
-        self.wait_until(self.opened_at + self.config.timing.dead_time).await
+        match stroke {
+            Stroke::Break => Ok(()),
+            _ => self.wait_until(self.opened_at + self.config.timing.dead_time).await,
+        }
     }
 
     async fn wait_until(&mut self, time: Instant) -> Result<(), Trip> {
@@ -158,8 +180,8 @@ impl Switchgear {
     /// Notes that the rig has moved.
     fn show(&mut self, action: Action) {
         (self.action, self.measured_at) = (action, None);
-        let closed: Action =
-            self.outputs[..self.config.rig.contactors.len()].iter().copied().collect();
+        let rig = &self.config.rig;
+        let closed = rig.energised(self.outputs[..rig.contactors.len()].iter().copied().collect());
         self.panel.send_modify(|panel| {
             panel.action = action;
             if std::mem::replace(&mut panel.closed, closed) != closed {
@@ -223,28 +245,18 @@ impl Switchgear {
         Ok(measurement)
     }
 
-    /// Opens every contactor and then every injector, on all lines at once.
+    /// De-energises every output, whatever the interlocks say.
     pub async fn open_all(&mut self) -> Result<(), Trip> {
         let config = self.config.clone();
         let was_on = self.outputs.contains(&true);
-        let is_contactor = |output: usize| config.outputs[output].is_contactor();
-        let mut contactors = open_everywhere(&mut self.lines, is_contactor, &[]).await;
-        let mut injectors =
-            open_everywhere(&mut self.lines, |o| !is_contactor(o), &contactors).await;
+        let mut failed = open_in_order(&mut self.lines, &config, Vec::new()).await;
         // A closing that timed out may still be on its way, on an old connection.
         if let Some(until) = self.doubt_ends() {
-            join_all(
-                self.lines
-                    .iter_mut()
-                    .map(|line| line.watch_estop(sleep_until(until)))
-                    .collect::<Vec<_>>(),
-            )
-            .await;
+            watch_estop_until(&mut self.lines, until).await;
             self.end_doubt();
-            contactors = open_everywhere(&mut self.lines, |_| true, &contactors).await;
-            injectors.clear();
+            failed = open_in_order(&mut self.lines, &config, failed).await;
         }
-        let failed: Vec<_> = contactors.into_iter().chain(injectors).flatten().collect();
+        let failed: Vec<_> = failed.into_iter().flatten().collect();
         let mut unconfirmed: Vec<usize> =
             failed.iter().flat_map(|pending| pending.outputs.clone()).collect();
         unconfirmed.sort_unstable();
@@ -255,9 +267,9 @@ impl Switchgear {
         if std::mem::take(&mut self.injection).faults != Case::default() {
             self.settling.faults_changed(&config);
         } else if was_on {
-            self.settling.disturb(&config, SensorSet::MAX, self.opened_at);
+            self.settling.came_to_rest(&config, self.opened_at);
         }
-        self.show(Action::ALL_OPEN);
+        self.show(config.rig.rest);
         let names = unconfirmed.iter().map(|&output| config.outputs[output].name.clone()).collect();
         self.panel.send_modify(|panel| panel.unconfirmed = names);
         let pressed = self.lines.iter_mut().find_map(|line| line.pressed.take());

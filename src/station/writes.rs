@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use super::sequence::Stroke;
 use crate::config::{ByteOrder, Config, Drive, Profile};
 use crate::gate::Outputs;
 use crate::link::{LinkError, Reply, Request, Table};
@@ -102,7 +103,7 @@ impl Method {
 }
 
 /// The writes that bring a device's `changed` outputs to their `target`. A write may pass over
-/// an unchanged output of the same purpose, never over anything that the config leaves out.
+/// an unchanged output of the same kind, never over anything that the config leaves out.
 pub(super) fn writes(
     config: &Config,
     device: usize,
@@ -124,6 +125,11 @@ pub(super) fn writes(
     whole_writes(config, device, whole, drive, changed, target).into_iter().chain(bits).collect()
 }
 
+/// Outputs of one kind go to rest together.
+fn kind_of(config: &Config, output: usize) -> (bool, Stroke) {
+    (config.outputs[output].is_contactor(), Stroke::of(&config.rig, output, false))
+}
+
 fn bit_write(
     config: &Config,
     address: u16,
@@ -131,12 +137,10 @@ fn bit_write(
     changed: &[usize],
     target: &Outputs,
 ) -> Option<Write> {
-    let purpose =
-        config.outputs[*own.iter().find(|output| changed.contains(output))?].is_contactor();
+    let kind = kind_of(config, *own.iter().find(|output| changed.contains(output))?);
     // What should be open is written so, and can never be closed by way of a stale read.
     let is_written = |output: &&usize| {
-        changed.contains(output)
-            || (!target[**output] && config.outputs[**output].is_contactor() == purpose)
+        changed.contains(output) || (!target[**output] && kind_of(config, **output) == kind)
     };
     let (mask, value) = own.iter().filter(is_written).fold((0, 0), |(mask, value), &output| {
         let coding = config.outputs[output].coding;
@@ -158,8 +162,8 @@ fn whole_writes(
     let many =
         matches!(drive, Drive::Coils { many: true, .. } | Drive::Registers { many: true, .. });
     let neighbours = |a: &usize, b: &usize| {
-        let (a, b) = (&config.outputs[*a], &config.outputs[*b]);
-        many && b.address - a.address == 1 && a.is_contactor() == b.is_contactor()
+        let gap = config.outputs[*b].address - config.outputs[*a].address;
+        many && gap == 1 && kind_of(config, *a) == kind_of(config, *b)
     };
     let write = |run: &[usize]| {
         let first = run.iter().position(|output| changed.contains(output))?;

@@ -250,9 +250,13 @@ impl Painter<'_> {
             .filter(|status| !status.unconfirmed.contains(&part.name))
             .map(|status| status.closed.contains(&part.name));
         let (symbol, style) = match (part.kind, is_closed) {
-            (Kind::Contactor, Some(true)) => ("[■]".into(), Style::new().fg(Color::Cyan).bold()),
-            (Kind::Contactor, Some(false)) => ("[ ]".into(), Style::new()),
-            (Kind::Contactor, None) => ("[?]".into(), Style::new().fg(Color::Red).bold()),
+            (Kind::Contactor | Kind::Changeover, Some(true)) => {
+                ("[■]".into(), Style::new().fg(Color::Cyan).bold())
+            }
+            (Kind::Contactor | Kind::Changeover, Some(false)) => ("[ ]".into(), Style::new()),
+            (Kind::Contactor | Kind::Changeover, None) => {
+                ("[?]".into(), Style::new().fg(Color::Red).bold())
+            }
             (Kind::Fuse, _) => ("[│]".into(), Style::new()),
             (Kind::Resistor, _) => ("[Ω]".into(), Style::new()),
             (Kind::Cable, _) => (" ╫ ".into(), Style::new()),

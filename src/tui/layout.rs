@@ -50,6 +50,7 @@ fn ends(role: Role) -> Option<[usize; 2]> {
         Role::Source { .. } | Role::Load { .. } => None,
         Role::Converter { from, to } | Role::Diode { from, to } => Some([from, to]),
         Role::Switch { ends } => Some(ends),
+        Role::Changeover { common, rest, .. } => Some([rest, common]),
     }
 }
 

@@ -48,7 +48,8 @@ impl Loader<'_> {
         self.check_names();
         let components = all(file.components.0.iter().map(|(n, entry)| self.component(n, entry)));
         let sensors = all(file.sensors.0.iter().map(|(name, entry)| self.sensor(name, entry)));
-        let interlocks = all(file.interlocks.0.iter().map(|entry| self.interlock(entry)));
+        let interlocks =
+            all(file.interlocks.0.iter().map(|entry| self.interlock(entry, components.as_deref())));
         let (components, interlocks) = (components?, interlocks?);
         self.check_glitch(file.glitch);
         file.test_points.iter().for_each(|bus| _ = self.bus(bus));
@@ -57,22 +58,28 @@ impl Loader<'_> {
             sensors.iter().rev().fold(0, |set, sensor| set << 1 | u128::from(is(sensor)))
         };
         let max_risk = file.max_risk.map_or(DEFAULT_MAX_RISK, |risk| risk.0);
-        let is_contactor = |c: &usize| components[*c].kind == Kind::Contactor;
+        let is_contactor = |c: &usize| components[*c].kind.is_commanded();
+        let contactors: Vec<usize> = (0..components.len()).filter(is_contactor).collect();
+        let entries = || contactors.iter().map(|&part| &file.components.0[part].1);
         let mut rig = Rig {
             name: file.name.value.clone(),
             buses: file.buses.iter().map(|bus| bus.value.clone()).collect(),
-            contactors: (0..components.len()).filter(is_contactor).collect(),
+            rest: entries()
+                .map(|entry| entry.normally_closed.is_some_and(|flag| flag.value))
+                .collect(),
+            changeovers: entries().map(|entry| entry.kind == Kind::Changeover).collect(),
+            contactors,
             network: Network::of(&components),
             components,
             level_sensors: those(|sensor| sensor.reads_level),
             current_sensors: those(Sensor::is_current),
             glitching: those(|sensor| sensor.glitch > 0.0),
             sensors,
+            has_step_rules: interlocks.iter().any(|interlock| interlock.rule.judges_steps()),
             limits: Limit::all(&interlocks, max_risk),
             interlocks,
             interlocked: Action::ALL_OPEN,
             hazards: Vec::new(),
-            rest: Action::ALL_OPEN,
             max_faults: file.max_faults.map(|most| most.value as usize),
             source: self.findings.source.clone(),
             warnings: Vec::new(),
@@ -89,7 +96,7 @@ impl Loader<'_> {
 
     fn check_sizes(self) -> Option<()> {
         let RigFile { buses, components, sensors, interlocks, .. } = self.file;
-        let contactors = components.0.iter().filter(|(_, entry)| entry.kind == Kind::Contactor);
+        let contactors = components.0.iter().filter(|(_, entry)| entry.kind.is_commanded());
         let first_interlock = interlocks.0.first().map_or(Span::default(), |entry| entry.span);
         let split = "split the rig into parts that are diagnosed apart";
         let sizes = [
@@ -165,13 +172,20 @@ impl Loader<'_> {
     }
 
     fn component(self, name: &At<String>, entry: &ComponentEntry) -> Option<Component> {
-        let ComponentEntry { kind, bus, from, to, between, faults } = entry;
+        let ComponentEntry { kind, bus, from, to, between, faults, common, rest, thrown, .. } =
+            entry;
         let given = [
             ("bus", At::place(bus)),
             ("from", At::place(from)),
             ("to", At::place(to)),
             ("between", At::place(between)),
+            ("common", At::place(common)),
+            ("rest", At::place(rest)),
+            ("thrown", At::place(thrown)),
         ];
+        if let Some(flag) = entry.normally_closed.filter(|_| *kind != Kind::Contactor) {
+            self.findings.error(flag.span, "only a contactor has `normally_closed`", "remove it");
+        }
         let faults = self.priors(name, faults, |mode| kind.fault(name, mode));
         let role = match kind {
             Kind::Generator | Kind::Battery | Kind::Load => {
@@ -187,6 +201,14 @@ impl Loader<'_> {
                 } else {
                     Role::Converter { from, to }
                 }
+            }
+            Kind::Changeover => {
+                self.findings.check_keys(name, &["common", "rest", "thrown"], &given);
+                let (common, rest, thrown) = (common.as_ref()?, rest.as_ref()?, thrown.as_ref()?);
+                let [_, resting] = self.two_buses(common, rest)?;
+                self.two_buses(rest, thrown)?;
+                let [common, thrown] = self.two_buses(common, thrown)?;
+                Role::Changeover { common, rest: resting, thrown }
             }
             Kind::Contactor | Kind::Breaker | Kind::Fuse | Kind::Resistor | Kind::Cable => {
                 self.findings.check_keys(name, &["between"], &given);
