@@ -135,7 +135,7 @@ pub fn walk<K: Knowledge>(
     let mut tally = Tally::default();
     let mut stack = vec![Visit { belief: root.clone(), path: vec![], outcome: 0, is_drawn: true }];
     if let Some(look) = subject.look() {
-        let (outcome, then) = ("start".into(), "look, with all open".into());
+        let (outcome, then) = ("start".into(), "look, at rest".into());
         let candidates = root.candidate_count();
         tally.branches.push(Branch {
             depth: 0,

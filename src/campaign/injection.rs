@@ -8,7 +8,7 @@ use tokio::sync::{mpsc, oneshot};
 use crate::config::Config;
 use crate::diagnosis::{Faults, describe};
 use crate::gate::Injection;
-use crate::rig::{Case, Fault, Hazards};
+use crate::rig::{Case, Fault, Hazards, Rig};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 enum Means {
@@ -35,6 +35,17 @@ pub struct Prompt {
 pub(super) async fn ask(operator: &mpsc::Sender<Prompt>, text: String) -> bool {
     let (answer, answered) = oneshot::channel();
     operator.send(Prompt { text, answer }).await.is_ok() && answered.await == Ok(true)
+}
+
+/// What someone who is about to reach into the rig must know.
+pub(super) fn at_rest(rig: &Rig) -> String {
+    match rig.closed_names(rig.rest).join(" ") {
+        _ if !rig.has_break_contacts() => "The contactors are open.".into(),
+        closed if closed.is_empty() => {
+            "The rig is at rest, and LIVE through its changeovers.".into()
+        }
+        closed => format!("The rig is at rest, and LIVE: {closed} stay closed."),
+    }
 }
 
 pub(super) struct Plan {

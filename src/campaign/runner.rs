@@ -7,7 +7,7 @@ use tokio::sync::mpsc;
 use tokio_util::sync::CancellationToken;
 
 use super::baseline;
-use super::injection::{Plan, Prompt, ask};
+use super::injection::{Plan, Prompt, ask, at_rest};
 use super::trials::Trial;
 use super::{Outcome, Script, Selection, TrialResult};
 use crate::diagnosis::{Stop, describe};
@@ -271,7 +271,7 @@ impl Campaign<'_> {
                 .change(move |evidence| evidence.inject_by_hand(id, &by_hand, &origin))
                 .await;
             self.note_by_hand(id, Some(describe(&plan.by_hand))).await?;
-            let request = format!("The contactors are open. Inject {}.", describe(&plan.by_hand));
+            let request = format!("{} Inject {}.", at_rest(rig), describe(&plan.by_hand));
             if !self.guard(ask(&operator, request)).await? {
                 self.note_by_hand(id, None).await?;
                 return skip("the operator skipped it".into());
@@ -374,7 +374,8 @@ impl Campaign<'_> {
         self.guard(async {}).await?;
         let Some(faults) = &self.still_injected else { return Ok(()) };
         let operator = self.operator.as_ref().ok_or(End::Aborted)?;
-        if !self.guard(ask(operator, format!("The contactors are open. Remove {faults}."))).await? {
+        let request = format!("{} Remove {faults}.", at_rest(&self.bench.model.rig));
+        if !self.guard(ask(operator, request)).await? {
             return Err(End::Aborted);
         }
         self.note_by_hand(id, None).await

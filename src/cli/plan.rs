@@ -143,17 +143,13 @@ fn plan_rig(
                 "  gain {:<9} risk {:<9} {}",
                 significant(*gain),
                 significant(*risk),
-                report::movement(&[], closed)
+                report::closing(closed)
             ));
         }
         lines.extend(plan.stop.map(no_next));
         lines.extend(plan.next.as_ref().map(|next| {
             let rest = if next.closed.is_empty() { "" } else { " and no other" };
-            format!(
-                "Next: {}{rest} ({})",
-                report::movement(&[], &next.closed),
-                report::reason(next)
-            )
+            format!("Next: {}{rest} ({})", report::closing(&next.closed), report::reason(next))
         }));
         lines
     });

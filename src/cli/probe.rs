@@ -179,7 +179,7 @@ fn walk_lines(walk: &Walk, config: &Config, has_passed: bool) -> Vec<String> {
         } else {
             format!("DIFFERS at {wrong}")
         };
-        lines.push(format!("  {:<40} {outcome}", report::movement(&[], &step.closed)));
+        lines.push(format!("  {:<40} {outcome}", report::closing(&step.closed)));
     }
     for ((name, seconds), input) in walk.settling_seconds.iter().zip(&config.sensors) {
         lines.push(match seconds {

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::api::{Message, Status, Timed};
 use crate::campaign::{CampaignEnding, Outcome, Progress, TrialResult};
 use crate::diagnosis::{Goal, Verdict};
-use crate::record::{Ending, Event, Proposal, Step};
+use crate::record::{Contacts, Ending, Event, Proposal, Step};
 use crate::report;
 
 const MOST_LOG_LINES: usize = 200;
@@ -28,6 +28,8 @@ pub struct RunView {
     pub id: Option<i64>,
     pub goal: Goal,
     pub states: usize,
+    #[serde(flatten)]
+    pub contacts: Contacts,
     pub steps: Vec<Step>,
     /// The action that is under way, or awaits approval.
     pub next: Option<Proposal>,
@@ -92,8 +94,14 @@ impl Snapshot {
 
     fn run_event(&mut self, event: Event) {
         match (event, &mut self.run) {
-            (Event::Started { id, goal, candidate_count, .. }, run) => {
-                *run = Some(RunView { id, goal, states: candidate_count, ..RunView::default() });
+            (Event::Started { id, goal, candidate_count, contacts, .. }, run) => {
+                *run = Some(RunView {
+                    id,
+                    goal,
+                    states: candidate_count,
+                    contacts,
+                    ..RunView::default()
+                });
             }
             (Event::Proposed(proposal), Some(run)) => run.next = Some(proposal),
             (Event::Intent { closed }, Some(RunView { next: Some(next), .. }))

@@ -18,6 +18,8 @@ pub enum Event {
         mock: bool,
         goal: Goal,
         candidate_count: usize,
+        #[serde(flatten)]
+        contacts: Contacts,
     },
     /// Faults put on the rig on purpose, and how each is caused.
     Injected {
@@ -63,8 +65,11 @@ pub enum Event {
     Tripped {
         trip: Trip,
     },
+    /// Every output has been de-energised.
     Opened {
         unconfirmed: Vec<String>,
+        #[serde(flatten)]
+        contacts: Contacts,
     },
     /// Stored as the run's ending, not as an event.
     Finished {
@@ -146,6 +151,26 @@ pub struct Ending {
     /// What the simulator saw go wrong. Empty on a real rig.
     #[serde(default, rename = "unsafe")]
     pub violations: Vec<String>,
+    #[serde(flatten)]
+    pub contacts: Contacts,
+}
+
+/// The commanded parts that are no normally open contactors.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct Contacts {
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub closed_at_rest: Vec<String>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub changeovers: Vec<String>,
+}
+
+impl Contacts {
+    pub fn of(rig: &Rig) -> Self {
+        Self {
+            closed_at_rest: rig.closed_names(rig.rest),
+            changeovers: rig.closed_names(rig.changeovers),
+        }
+    }
 }
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]

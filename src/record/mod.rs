@@ -9,7 +9,7 @@ mod stations;
 mod store;
 
 pub use campaigns::CampaignHeader;
-pub use event::{Ending, Event, Look, Proposal, Report, Step, Value};
+pub use event::{Contacts, Ending, Event, Look, Proposal, Report, Step, Value};
 pub use journal::{Draft, Header, Journal, RunKind, in_time};
 pub use runs::{Record, RunSummary};
 pub use store::{Store, StoreError};

@@ -4,7 +4,7 @@ use indexmap::IndexMap;
 
 use super::finding::finding;
 use crate::diagnosis::{Faults, Misfit, Stop, Verdict, describe};
-use crate::record::Ending;
+use crate::record::{Contacts, Ending};
 use crate::text::{self, count, percent};
 
 /// A part is worth a mention from this posterior of a fault.
@@ -187,13 +187,21 @@ impl<'v> Conclusion<'v> {
     }
 
     /// Open outputs are no open circuit where a contactor is welded.
-    pub fn closing_words(&self) -> String {
+    pub fn closing_words(&self, contacts: &Contacts) -> String {
         let welds = self.components.iter().filter_map(|Part { name, faults, .. }| {
             let (_, chance) =
                 faults.iter().find(|(mode, p)| *mode == "stuck_closed" && *p >= SUSPECT)?;
             Some(format!("{name} ({})", percent(*chance)))
         });
+        let rest = match text::series(&contacts.closed_at_rest, "and") {
+            closed if closed.is_empty() => "The rig was left at rest, and may be live".into(),
+            closed => format!("The rig was left at rest with {closed} closed, and may be live"),
+        };
         match text::series(welds, "and") {
+            welds if *contacts != Contacts::default() && welds.is_empty() => format!("{rest}."),
+            welds if *contacts != Contacts::default() => {
+                format!("{rest}. {welds} may still conduct.")
+            }
             welds if welds.is_empty() => "The rig was left open.".into(),
             welds => {
                 format!("Every output was left open, but {welds} may be welded and still conduct.")

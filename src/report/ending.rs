@@ -63,7 +63,7 @@ pub fn ending_lines(report: &Report, all: bool) -> Vec<String> {
     }
     lines.extend(ending.violations.iter().map(|what| violation_line(what)));
     if ending.unconfirmed.is_empty() && ending.stop.is_some_and(|stop| stop != Stop::Interrupted) {
-        lines.push(Conclusion::of(&ending.verdict).closing_words());
+        lines.push(Conclusion::of(&ending.verdict).closing_words(&ending.contacts));
     }
     lines
 }

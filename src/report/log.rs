@@ -2,7 +2,7 @@
 
 use super::conclusion::headline;
 use super::ending::{alarms, report_lines, violation_line};
-use super::steps::{Narrator, movement};
+use super::steps::{Narrator, closing};
 use crate::diagnosis::{Stop, describe};
 use crate::record::{Event, Record, RunKind, RunSummary, Value};
 use crate::text::{self, count};
@@ -37,8 +37,11 @@ pub fn event_line(event: &Event) -> Option<String> {
         Event::Unsafe { what } => violation_line(what),
         Event::Repaired { parts } => format!("repaired: {}", parts.join(" ")),
         Event::Tripped { trip } => format!("TRIPPED: {trip}"),
-        Event::Opened { unconfirmed } => {
-            alarms(None, unconfirmed).pop().unwrap_or("opened everything".into())
+        Event::Opened { unconfirmed, contacts } => {
+            alarms(None, unconfirmed).pop().unwrap_or(match &contacts.closed_at_rest[..] {
+                [] if contacts.changeovers.is_empty() => "opened everything".into(),
+                closed => format!("at rest: {}", state(closed)),
+            })
         }
         Event::Finished { report } => {
             let best = headline(&report.ending).map_or(String::new(), |best| format!(": {best}"));
@@ -81,7 +84,7 @@ pub fn record_lines(record: &Record, events: bool) -> Vec<String> {
         _ => None,
     });
     if let (Some(Stop::Interrupted), Some(closed)) = (report.ending.stop, last_intent) {
-        lines.push(format!("Its last intent on record: {}.", movement(&[], closed)));
+        lines.push(format!("Its last intent on record: {}.", closing(closed)));
     }
     lines
 }

@@ -9,4 +9,4 @@ mod steps;
 pub use conclusion::{Conclusion, Part, SUSPECT, circuit, fault_chance, headline};
 pub use ending::{alarms, ending_lines, report_lines, verdict_lines, violation_line};
 pub use log::{event_line, record_lines, summary_line};
-pub use steps::{Narrator, brief_movement, movement, reason, search_note, step_lines};
+pub use steps::{Narrator, closing, movement, reason, search_note, step_lines};

@@ -4,7 +4,7 @@ use indexmap::IndexMap;
 use unicode_width::UnicodeWidthStr;
 
 use crate::diagnosis::Search;
-use crate::record::{Event, Proposal, Report, Value};
+use crate::record::{Contacts, Event, Proposal, Report, Value};
 use crate::rig::Level;
 use crate::text::{self, count};
 
@@ -12,15 +12,24 @@ const WIDTH: usize = 80;
 /// The columns for a step's number and what it moved.
 const MOVED: usize = 36;
 
-/// "open K1, close K2 K3".
-pub fn movement(from: &[String], to: &[String]) -> String {
-    brief_movement(from, to, usize::MAX)
+/// An action by itself: "close K2 K3".
+pub fn closing(closed: &[String]) -> String {
+    movement(&Contacts::default(), None, closed, usize::MAX)
 }
 
-/// The same, with a count for the names past the first `most`.
-pub fn brief_movement(from: &[String], to: &[String], most: usize) -> String {
-    let part = |verb, of: &[String], without: &[String]| {
-        let names: Vec<_> = of.iter().filter(|name| !without.contains(name)).collect();
+/// "open K1, throw X, close K2 K3", from an action or from rest. Past the `most` names it counts.
+pub fn movement(
+    contacts: &Contacts,
+    from: Option<&[String]>,
+    to: &[String],
+    most: usize,
+) -> String {
+    let from = from.unwrap_or(&contacts.closed_at_rest);
+    let part = |verb, of: &[String], without: &[String], are_changeovers: bool| {
+        let moves = |name: &&String| {
+            !without.contains(name) && contacts.changeovers.contains(name) == are_changeovers
+        };
+        let names: Vec<_> = of.iter().filter(moves).collect();
         match names.len() {
             0 => None,
             many if most == 0 => Some(format!("{verb} {}", count(many, "contactor"))),
@@ -30,8 +39,13 @@ pub fn brief_movement(from: &[String], to: &[String], most: usize) -> String {
             _ => Some(format!("{verb} {}", text::join(names, " "))),
         }
     };
-    match text::join([part("open", from, to), part("close", to, from)].into_iter().flatten(), ", ")
-    {
+    let parts = [
+        part("open", from, to, false),
+        part("return", from, to, true),
+        part("throw", to, from, true),
+        part("close", to, from, false),
+    ];
+    match text::join(parts.into_iter().flatten(), ", ") {
         moved if !moved.is_empty() => moved,
         _ if to.is_empty() => "all open".into(),
         _ => "no change".into(),
@@ -81,7 +95,7 @@ fn line(start: String, values: &Values, surprising: Option<&[String]>, end: &str
 
 /// The look, then the steps.
 pub fn step_lines(report: &Report) -> Vec<String> {
-    let mut narrator = Narrator::default();
+    let mut narrator = Narrator { contacts: report.ending.contacts.clone(), ..Narrator::default() };
     let events = report
         .look
         .iter()
@@ -94,15 +108,27 @@ pub fn step_lines(report: &Report) -> Vec<String> {
 /// Turns a run's events into lines, as they come.
 #[derive(Default)]
 pub struct Narrator {
-    closed: Vec<String>,
+    contacts: Contacts,
+    /// Absent at rest.
+    closed: Option<Vec<String>>,
     count: usize,
 }
 
 impl Narrator {
+    fn attempt(&self, closed: &[String]) -> String {
+        match self.contacts == Contacts::default() && !closed.is_empty() {
+            true => format!("closing {}", closed.join(" ")),
+            false => format!(
+                "the step to {}",
+                movement(&self.contacts, self.closed.as_deref(), closed, usize::MAX)
+            ),
+        }
+    }
+
     pub fn line(&mut self, event: &Event) -> Option<String> {
         match event {
-            Event::Started { id, rig, mock, goal, candidate_count } => {
-                *self = Self::default();
+            Event::Started { id, rig, mock, goal, candidate_count, contacts } => {
+                *self = Self { contacts: contacts.clone(), ..Self::default() };
                 Some(format!(
                     "Diagnosing {rig} ({}{}): {}, {} policy, at most {}",
                     if *mock { "MOCK" } else { "LIVE" },
@@ -114,14 +140,14 @@ impl Narrator {
             }
             Event::Proposed(proposal) if proposal.awaits_approval => Some(format!(
                 "Next: {} ({})",
-                movement(&self.closed, &proposal.closed),
+                movement(&self.contacts, self.closed.as_deref(), &proposal.closed, usize::MAX),
                 reason(proposal)
             )),
             Event::Vetoed { closed, interlock } => {
-                Some(format!("    closing {} was vetoed by `{interlock}`", closed.join(" ")))
+                Some(format!("    {} was vetoed by `{interlock}`", self.attempt(closed)))
             }
             Event::Refused { closed, reason } => {
-                Some(format!("    closing {} was {reason}", closed.join(" ")))
+                Some(format!("    {} was {reason}", self.attempt(closed)))
             }
             Event::Look(look) => {
                 Some(line("    at rest".into(), &look.values, look.surprising.as_deref(), ""))
@@ -132,7 +158,7 @@ impl Narrator {
                     format!(
                         "{:>2}. {}",
                         self.count,
-                        brief_movement(&self.closed, &step.closed, most)
+                        movement(&self.contacts, self.closed.as_deref(), &step.closed, most)
                     )
                 };
                 let moved = (0..MOVED / 2)
@@ -141,7 +167,7 @@ impl Narrator {
                     .find(|moved| moved.width() <= MOVED)
                     .unwrap_or_else(|| moved(0));
                 let end = format!(" -> {} left", text::grouped(step.candidate_count as u128));
-                self.closed = step.closed.clone();
+                self.closed = Some(step.closed.clone());
                 Some(line(moved, &step.values, step.surprising.as_deref(), &end))
             }
             _ => None,

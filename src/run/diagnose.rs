@@ -10,7 +10,7 @@ use tokio_util::sync::CancellationToken;
 use super::{Bench, Interruption, Session, think};
 use crate::diagnosis::{Decision, Diagnosis, Faults, Knowledge, Stop, Verdict, why};
 use crate::gate::{Evidence, Injection, Occasion, Refusal};
-use crate::record::{Event, Journal, Look, Proposal, Report, RunKind, Step};
+use crate::record::{Contacts, Event, Journal, Look, Proposal, Report, RunKind, Step};
 use crate::report;
 use crate::rig::{Action, Observation, SensorSet, bits};
 
@@ -113,6 +113,7 @@ impl Run {
             mock: header.mock,
             goal: header.goal,
             candidate_count,
+            contacts: Contacts::of(&model.rig),
         });
         let mut progress = Progress {
             diagnosis: Arc::new(Diagnosis::new(model, header.goal)),

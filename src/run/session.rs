@@ -9,7 +9,7 @@ use tokio_util::sync::CancellationToken;
 use super::{Bench, think};
 use crate::diagnosis::Stop;
 use crate::gate::{self, Cause, Evidence, Injection, Movement, Occasion, Origin, Permit, Refusal};
-use crate::record::{Ending, Event, Journal, Look, StoreError, now};
+use crate::record::{Contacts, Ending, Event, Journal, Look, StoreError, now};
 use crate::rig::{Action, Move, Observation, SensorSet};
 use crate::sim::Simulator;
 use crate::station::{Measurement, Station, StationError, Trip, TripKind};
@@ -239,7 +239,11 @@ impl<'a> Session<'a> {
         });
         self.note_violations();
         self.note_trips();
-        self.emit(&Event::Opened { unconfirmed: panel.unconfirmed.clone() });
+        let contacts = Contacts::of(&self.bench.model.rig);
+        self.emit(&Event::Opened {
+            unconfirmed: panel.unconfirmed.clone(),
+            contacts: contacts.clone(),
+        });
         let origin = self.origin();
         keeper.change(move |evidence| evidence.end(&origin)).await;
         Ending {
@@ -251,6 +255,7 @@ impl<'a> Session<'a> {
             trip: trip.map(|trip| trip.reason),
             unconfirmed: panel.unconfirmed,
             links: panel.links,
+            contacts,
             evidence: keeper.evidence().suspects(),
             violations: std::mem::take(&mut self.violations),
             ..Ending::default()

@@ -59,7 +59,7 @@ pub enum Dialog {
     Contactors(usize),
     Faults(usize),
     /// On a live rig, before this contactor closes.
-    Confirm(String),
+    Confirm(String, Position),
     Rejection(String),
 }
 
@@ -236,18 +236,19 @@ impl App {
             })
         };
         match (dialog, key) {
-            (Dialog::Confirm(name), KeyCode::Char('y')) => {
-                return Some(switch(name, Position::Closed));
+            (Dialog::Confirm(name, position), KeyCode::Char('y')) => {
+                return Some(switch(name, position));
             }
-            (Dialog::Help | Dialog::Rejection(_) | Dialog::Confirm(_), _) | (_, KeyCode::Esc) => {}
+            (Dialog::Help | Dialog::Rejection(_) | Dialog::Confirm(..), _) | (_, KeyCode::Esc) => {}
             (Dialog::Contactors(place), KeyCode::Enter) => {
-                match rig.contactor_names().nth(place)?.to_owned() {
-                    name if status.closed.contains(&name) => {
-                        return Some(switch(name, Position::Open));
-                    }
-                    name if status.mock => return Some(switch(name, Position::Closed)),
-                    name => self.dialog = Some(Dialog::Confirm(name)),
+                let name = rig.contactor_names().nth(place)?.to_owned();
+                let closes = !status.closed.contains(&name);
+                let position = if closes { Position::Closed } else { Position::Open };
+                let only_opens = !closes && !rig.rest.and(rig.changeovers).closes(place);
+                if status.mock || only_opens {
+                    return Some(switch(name, position));
                 }
+                self.dialog = Some(Dialog::Confirm(name, position));
             }
             (Dialog::Faults(place), KeyCode::Enter) => {
                 let mut request = Inject::default();

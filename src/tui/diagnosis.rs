@@ -99,8 +99,9 @@ fn heading(run: &RunView, width: usize) -> Vec<Line<'static>> {
     let mut lines = vec![Line::from(vec![Span::raw(label), gauge.cyan()])];
     let plain = Style::new();
     if let Some(next) = &run.next {
-        let moved = report::brief_movement(
-            run.steps.last().map_or(&[], |step| &step.closed),
+        let moved = report::movement(
+            &run.contacts,
+            run.steps.last().map(|step| &step.closed[..]),
             &next.closed,
             width / 4,
         );

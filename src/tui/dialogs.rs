@@ -9,18 +9,19 @@ use ratatui::widgets::{Block, Clear, Padding, Paragraph};
 use super::app::{App, Dialog, FaultChoice};
 use super::diagnosis::wrapped;
 use super::lists::with_cursor;
+use crate::daemon::api::Position;
 
 const TEXT_WIDTH: usize = 56;
 const HELP: &str = "\
 SPACE    EMERGENCY STOP, in every view and dialog
 s        start a diagnosis
 n        start in step mode, or approve the next action
-a        abort, and open everything
+a        abort, and take the rig to rest
 t        toggle a contactor by hand
 r        reset a trip
 i        inject a fault (mock only)
 1-5 Tab  change the view; arrows scroll
-q        quit; what you started here ends and opens
+q        quit; what you started here ends at rest
 
 (G) generator   \\R/ rectifier   \\T/ transformer
 (B) battery     \\I/ inverter    {x} breaker
@@ -33,26 +34,38 @@ pub fn draw(frame: &mut Frame, area: Rect, app: &App) {
     let text = |text: &str| {
         wrapped(text, TEXT_WIDTH.min(area.width.saturating_sub(4).into()), Style::new().bold())
     };
+    let is_changeover =
+        |name| app.rig.iter().any(|(rig, _)| rig.closed_names(rig.changeovers).contains(name));
     let (title, keys, lines, cursor) = match dialog {
         Dialog::Help => {
             ("Keys and symbols", "any key closes", HELP.lines().map(Line::from).collect(), 0)
         }
         Dialog::Rejection(cause) => ("Not done", "any key closes", text(cause), 0),
-        Dialog::Confirm(name) => (
-            "LIVE RIG",
-            "y closes it, any other key cancels",
-            text(&format!("Close {name} on the real rig?")),
-            0,
-        ),
-        Dialog::Contactors(cursor) => {
-            let entry = |name: &str| {
-                if status.closed.iter().any(|closed| closed == name) {
-                    format!("[■] {name}  closed")
-                } else {
-                    format!("[ ] {name}  open")
-                }
+        Dialog::Confirm(name, position) => {
+            let verb = match (is_changeover(name), position) {
+                (false, Position::Closed) => "Close",
+                (false, Position::Open) => "Open",
+                (true, Position::Closed) => "Throw",
+                (true, Position::Open) => "Return",
             };
-            let entries = app.rig.iter().flat_map(|(rig, _)| rig.contactor_names()).map(entry);
+            (
+                "LIVE RIG",
+                "y does it, any other key cancels",
+                text(&format!("{verb} {name} on the real rig?")),
+                0,
+            )
+        }
+        Dialog::Contactors(cursor) => {
+            let entries = app.rig.iter().flat_map(|(rig, _)| {
+                rig.contactor_names().enumerate().map(|(contactor, name)| {
+                    let is_closed = status.closed.iter().any(|closed| closed == name);
+                    format!(
+                        "[{}] {name}  {}",
+                        if is_closed { '■' } else { ' ' },
+                        rig.position(contactor, is_closed)
+                    )
+                })
+            });
             (
                 "Toggle a contactor",
                 "Enter toggles, Esc leaves",

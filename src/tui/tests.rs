@@ -8,7 +8,7 @@ use super::app::{App, Dialog, Input, Order};
 use super::layout::{Place, Plan};
 use super::screen;
 use crate::campaign::Progress;
-use crate::daemon::api::{Activity, Holder, Message, State, Status, Timed};
+use crate::daemon::api::{Activity, Holder, Message, Position, State, Status, Timed};
 use crate::record::Event;
 use crate::rig::testing::{self, shipped};
 use crate::run::Run;
@@ -208,7 +208,10 @@ fn on_a_live_rig_a_closing_needs_confirming_and_an_opening_does_not() {
         matches!(press(app, "tj\n"), Some(Order::Switch(switch)) if switch.contactors.contains_key("K2") && switch.hold)
     );
     change_status(app, |status| (status.mock, status.closed) = (false, vec!["K2".into()]));
-    assert!(press(app, "t\n").is_none() && app.dialog == Some(Dialog::Confirm("K1".into())));
+    assert!(
+        press(app, "t\n").is_none()
+            && app.dialog == Some(Dialog::Confirm("K1".into(), Position::Closed))
+    );
     assert!(press(app, "\n").is_none() && app.dialog.is_none());
     assert!(press(app, "t\ny").is_some() && press(app, "tj\n").is_some());
     assert!(press(app, "i\n").is_none());
