@@ -10,6 +10,7 @@ mod inputs;
 mod links;
 mod lint;
 mod outputs;
+mod pace;
 mod point;
 mod profile;
 mod profile_file;
@@ -248,6 +249,7 @@ impl Loader<'_> {
             }
         }
         self.lint(&config);
+        self.check_pace(&config);
         config.warnings = self.findings.warnings();
         Some(config)
     }

@@ -200,11 +200,14 @@ pub enum Reason {
 pub struct Rejection {
     pub error: String,
     pub reason: Reason,
+    /// For a refused switching: requests that would get there, one after the other.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub order: Vec<IndexMap<String, Position>>,
 }
 
 impl Reason {
     pub fn because(self, error: impl ToString) -> Rejection {
-        Rejection { error: error.to_string(), reason: self }
+        Rejection { error: error.to_string(), reason: self, order: Vec::new() }
     }
 }
 

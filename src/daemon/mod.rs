@@ -1,5 +1,6 @@
 //! The daemon: owns the station, and serves HTTP and JSON on a Unix socket. Also its client.
 
+mod advice;
 pub mod api;
 mod campaign;
 mod client;

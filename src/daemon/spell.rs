@@ -6,6 +6,7 @@ use std::time::{Duration, SystemTime};
 use tokio::sync::{mpsc, oneshot};
 use tokio::time::{Instant, sleep, sleep_until};
 
+use super::advice::explain;
 use super::api::Rejection;
 use super::control::Lease;
 use super::hold::Order;
@@ -33,10 +34,11 @@ pub struct Spell {
 
 enum Turn {
     Opening(Order),
-    Closed(Result<(), Refusal>),
+    Closed(Answer),
     /// The client of the first closing has gone.
     Abandoned,
     TimedOut,
+    Overdue,
 }
 
 impl Spell {
@@ -95,6 +97,11 @@ impl Spell {
                     ));
                     return Ok(());
                 }
+                Turn::Overdue => {
+                    let contactor = session.note_overdue().unwrap_or_default();
+                    lease.announce_end(format!("{contactor} reached its `max_closed`"));
+                    return Ok(());
+                }
                 Turn::Closed(Ok(())) => {
                     (self.closed, self.deadline) = (station.action(), Instant::now() + patience);
                     let until =
@@ -103,9 +110,9 @@ impl Spell {
                     self.last = self.closings.pop_front().map(|order| (order.answer, Ok(())));
                     continue;
                 }
-                Turn::Closed(Err(refusal)) => {
+                Turn::Closed(Err(rejection)) => {
                     is_cut_short = false;
-                    self.reject_first(refusal.into());
+                    self.reject_first(rejection);
                 }
                 Turn::Abandoned => drop(self.closings.pop_front()),
                 Turn::Opening(order) => {
@@ -134,11 +141,15 @@ impl Spell {
 
     async fn next_turn(&mut self, session: &mut Session<'_>) -> Result<Turn, Interruption> {
         let (is_closed, deadline) = (self.closed != self.rest, self.deadline);
+        let station = &session.bench.station;
         loop {
-            let target = self.closings.front().map(|order| order.target(self.closed));
+            let target = self
+                .closings
+                .front()
+                .map(|order| (order.target(self.closed), order.close.and(order.open)));
             let mut work = std::pin::pin!(async {
                 match target {
-                    Some(target) => close(session, target).await,
+                    Some((target, named)) => close(session, target, named).await,
                     None => watch(session).await,
                 }
             });
@@ -149,6 +160,7 @@ impl Spell {
                 };
                 tokio::select! {
                     biased;
+                    () = station.overdue() => return Ok(Turn::Overdue),
                     Some(order) = self.orders.recv() => match order.is_release {
                         true => return Ok(Turn::Opening(order)),
                         false => self.closings.push_back(order),
@@ -163,14 +175,18 @@ impl Spell {
 }
 
 /// By way of the stages that the gate asks for, which it does only once the whole way is permitted.
-async fn close(session: &mut Session<'_>, to: Action) -> Result<Result<(), Refusal>, Interruption> {
+async fn close(
+    session: &mut Session<'_>,
+    to: Action,
+    named: Action,
+) -> Result<Answer, Interruption> {
     session.bench.keeper.change(Evidence::outdate).await;
     let mut way = vec![to];
     while let Some(&next) = way.last() {
         match session.switch(next, SensorSet::MAX).await? {
             Ok(()) => drop(way.pop()),
             Err(Refusal { cause: Cause::Stage(stage), .. }) => way.push(stage),
-            refused => return Ok(refused),
+            Err(refusal) => return explain(session, refusal, to, named).await.map(Err),
         }
     }
     Ok(Ok(()))

@@ -23,9 +23,15 @@ pub struct Rating {
     pub safe: bool,
     /// Tests with the same value here always give the same outcome.
     pub twin: usize,
+    /// How many it takes to get there.
+    pub steps: usize,
 }
 
 impl Rating {
+    pub fn gain_per_step(&self) -> f64 {
+        self.gain / self.steps as f64
+    }
+
     pub fn is_useful(&self) -> bool {
         self.informative && self.safe
     }
@@ -58,17 +64,17 @@ pub trait Knowledge: Clone + Send + Sync {
     fn movements(&self, from: Option<usize>, to: usize) -> u32;
 }
 
-/// The greatest gain; among ties the least overlap, then the least `movements`, then the first.
+/// The greatest gain per step; among ties the least overlap, the fewest steps and `movements`, then the first.
 pub fn greedy<'r>(
     options: impl Iterator<Item = &'r Rating> + Clone,
     mass: f64,
     movements: impl Fn(usize) -> u32,
 ) -> Option<&'r Rating> {
-    let best_gain = options.clone().map(|rating| rating.gain).fold(0.0, f64::max);
-    let tied = options.filter(|rating| rating.gain >= best_gain - TIE * mass);
+    let best_gain = options.clone().map(Rating::gain_per_step).fold(0.0, f64::max);
+    let tied = options.filter(|rating| rating.gain_per_step() >= best_gain - TIE * mass);
     let least = tied.clone().map(|rating| rating.overlap).fold(f64::INFINITY, f64::min);
     let tied = tied.filter(|rating| rating.overlap <= least * (1.0 + TIE));
-    tied.min_by_key(|rating| (movements(rating.test), rating.test))
+    tied.min_by_key(|rating| (rating.steps, movements(rating.test), rating.test))
 }
 
 /// A well-mixed 128-bit hash, fixed so that results never depend on the run.
@@ -96,7 +102,7 @@ impl Belief {
             let (score, safe) =
                 (scores[twin], catalog.actions[test] == self.model.rig.rest || is_safe(test));
             let (gain, overlap, informative) = (score.gain, score.overlap, score.informative);
-            Rating { test, gain, overlap, informative, risk, safe, twin }
+            Rating { test, gain, overlap, informative, risk, safe, twin, steps: 1 }
         };
         Some(risks[0].iter().enumerate().map(rate).collect())
     }

@@ -112,14 +112,21 @@ impl Chooser<'_> {
         };
         let mut ranked: Vec<_> = open.filter(|(_, rating)| rating.gain >= least).collect();
         ranked.sort_by_key(|&(action, rating)| {
-            (-(rating.gain * 1e9).round() as i64, self.bounds.current.movements_to(action), action)
+            (
+                -(rating.gain_per_step() * 1e9).round() as i64,
+                self.bounds.current.movements_to(action),
+                action,
+            )
         });
         let (mixture, (action, rating)) =
             (Mixture::new(self.belief, self.bounds.heard), *ranked.first()?);
         if !mixture.is_listed() {
             return Some(Choice::rated(action, rating, Search::Bounded));
         }
-        if self.goal.policy != Policy::Optimal || self.taken + 2 > self.goal.budget {
+        if self.goal.policy != Policy::Optimal
+            || self.belief.model.rig.needs_routes()
+            || self.taken + 2 > self.goal.budget
+        {
             return Some(Choice::rated(action, rating, Search::Exact));
         }
         ranked.dedup_by_key(|(_, rating)| rating.twin);
@@ -171,8 +178,11 @@ impl Chooser<'_> {
             Some(open) => {
                 let scored = open.map(|(action, rating)| (told(&mut flow, action), action, rating));
                 let best =
-                    scored.filter(|(told, ..)| *told > 0).min_by_key(|&(told, action, _)| {
-                        (std::cmp::Reverse(told), current.movements_to(action))
+                    scored.filter(|(told, ..)| *told > 0).min_by_key(|&(told, action, rating)| {
+                        (
+                            std::cmp::Reverse(1024 * told / rating.steps),
+                            current.movements_to(action),
+                        )
                     });
                 best.map(|(_, action, rating)| Choice {
                     purpose,

@@ -11,6 +11,7 @@ use super::knowledge::{Knowledge, Rating, greedy};
 use super::model::Model;
 use super::noisy::Chooser;
 use super::optimal::Optimum;
+use super::router::Pace;
 use super::search::{self, Bounds, LEAST_BITS};
 use super::story::Story;
 use super::terms::{Choice, Decision, Goal, Policy, Purpose, Search, Stop};
@@ -32,8 +33,11 @@ pub struct Diagnosis {
     changed: Option<usize>,
     /// Actions that would tell no more if they were taken now.
     spent: Vec<Action>,
-    /// Actions that the gate has refused.
-    refused: Vec<Action>,
+    /// Steps that the gate has refused.
+    pub(super) refused: Vec<Move>,
+    /// Whether the rig has gone to rest since the latest reading.
+    pub has_rested: bool,
+    pub pace: Pace,
     /// Hazards that earlier evidence says may be there.
     pub suspects: Hazards,
     /// Hazards that the gate fears, whatever the readings before said of them.
@@ -53,6 +57,8 @@ impl Diagnosis {
             changed,
             spent,
             refused,
+            has_rested: false,
+            pace: Pace::default(),
             suspects,
             glimpsed: Hazards::NONE,
             mute,
@@ -99,7 +105,12 @@ impl Diagnosis {
 
     /// The latest action, or rest.
     pub fn current(&self) -> Action {
-        self.seen.last().map_or(self.belief.model.rig.rest, |observation| observation.action)
+        self.latest().map_or(self.belief.model.rig.rest, |observation| observation.action)
+    }
+
+    /// The reading of the rig as it stands.
+    pub(super) fn latest(&self) -> Option<Observation> {
+        self.seen.last().copied().filter(|_| !self.has_rested)
     }
 
     /// Takes in the reading of the rig as it stands, before any step.
@@ -112,6 +123,7 @@ impl Diagnosis {
     pub fn observe(&mut self, observation: Observation) {
         self.belief = self.belief.after(observation);
         self.seen.push(observation);
+        self.has_rested = false;
         // A glitch lasts until something moves. After that, an action is worth taking again.
         if self.belief.model.rig.has_glitches() {
             self.spent = vec![observation.action];
@@ -149,9 +161,9 @@ impl Diagnosis {
         self.belief = before.iter().fold(self.belief.clone(), |belief, seen| belief.after(*seen));
     }
 
-    /// Keeps the action out of all later decisions.
-    pub fn refuse(&mut self, action: Action) {
-        self.refused.push(action);
+    /// Keeps the step to this action out of all later decisions.
+    pub fn refuse(&mut self, to: Action) {
+        self.refused.push(Move { from: self.current(), to });
     }
 
     /// Whether some state explains the readings, with no more than a believable run of glitches.
@@ -160,17 +172,27 @@ impl Diagnosis {
     }
 
     pub fn decide(&self) -> Decision {
-        let avoid = [&self.spent[..], &self.refused].concat();
-        let heard = self.belief.model.rig.all_sensors() & !self.mute;
+        let rig = &self.belief.model.rig;
+        // Where steps matter, another one may still lead to the same action.
+        let barred: Vec<Action> =
+            self.refused.iter().map(|step| step.to).filter(|_| !rig.needs_routes()).collect();
         let bounds = Bounds {
-            heard,
+            heard: rig.all_sensors() & !self.mute,
             current: self.current(),
-            avoid: &avoid,
+            avoid: &[&self.spent[..], &barred].concat(),
+            barred: &barred,
             suspects: self.suspects,
             feared: self.belief.lone_faults.and(self.glimpsed),
         };
-        match self.choose(bounds).or_else(|stop| self.prove_change(stop, bounds)) {
-            Ok(choice) => Decision::Act(Choice { risk: self.risk(choice.action), ..choice }),
+        let choice = match rig.needs_routes() {
+            true => self.choose_routed(bounds),
+            false => self.choose_or_prove(bounds, || self.ratings(bounds)),
+        };
+        match choice {
+            Ok(choice) if rig.needs_routes() => {
+                Decision::Act(Choice { risk: self.risk(choice.action), ..choice })
+            }
+            Ok(choice) => Decision::Act(choice),
             Err(stop) => Decision::Stop(stop),
         }
     }
@@ -189,7 +211,7 @@ impl Diagnosis {
         let left = change::to_repeat(belief, before, since).ok_or(stop)?;
         let can_repeat = |action: &Action| {
             self.observations().len() < self.goal.budget
-                && !self.refused.contains(action)
+                && !bounds.barred.contains(action)
                 && bounds.caution(belief).admits(*action)
         };
         let action = left.into_iter().find(can_repeat).ok_or(Stop::Inconsistent)?;
@@ -202,7 +224,19 @@ impl Diagnosis {
         })
     }
 
-    fn choose(&self, bounds: Bounds) -> Result<Choice, Stop> {
+    pub(super) fn choose_or_prove(
+        &self,
+        bounds: Bounds,
+        ratings: impl FnOnce() -> Option<Vec<Rating>>,
+    ) -> Result<Choice, Stop> {
+        self.choose(bounds, ratings).or_else(|stop| self.prove_change(stop, bounds))
+    }
+
+    fn choose(
+        &self,
+        bounds: Bounds,
+        ratings: impl FnOnce() -> Option<Vec<Rating>>,
+    ) -> Result<Choice, Stop> {
         let (belief, taken) = (&self.belief, self.observations().len());
         if !self.is_consistent() {
             return Err(Stop::Inconsistent);
@@ -211,15 +245,8 @@ impl Diagnosis {
         let thorough = self.goal.policy == Policy::Exhaustive;
         if belief.model.rig.has_glitches() && !(thorough && belief.model.actions().is_some()) {
             let story = Story::of(belief, self.before_and_since().1).ok_or(Stop::Inconsistent)?;
-            return Chooser {
-                belief,
-                story,
-                bounds,
-                ratings: self.ratings(bounds),
-                goal: self.goal,
-                taken,
-            }
-            .choose();
+            return Chooser { belief, story, bounds, ratings: ratings(), goal: self.goal, taken }
+                .choose();
         }
         let exhausted = belief.is_exhausted();
         let or_exhausted = |stop| if exhausted { Stop::Exhausted } else { stop };
@@ -233,7 +260,7 @@ impl Diagnosis {
         if taken >= self.goal.budget {
             return Err(or_exhausted(Stop::Budget));
         }
-        match (self.ratings(bounds), belief.model.actions()) {
+        match (ratings(), belief.model.actions()) {
             (Some(ratings), Some(actions)) => {
                 self.choose_listed(&ratings, actions, bounds).map_err(or_exhausted)
             }
@@ -241,7 +268,7 @@ impl Diagnosis {
         }
     }
 
-    fn ratings(&self, bounds: Bounds) -> Option<Vec<Rating>> {
+    pub(super) fn ratings(&self, bounds: Bounds) -> Option<Vec<Rating>> {
         let mut ratings = self.belief.ratings_by(bounds.heard)?;
         self.hold_back(&mut ratings, self.belief.model.actions()?, bounds);
         Some(ratings)
@@ -249,12 +276,12 @@ impl Diagnosis {
 
     /// Marks as unsafe what the suspects or the gate forbid.
     fn hold_back(&self, ratings: &mut [Rating], actions: &[Action], bounds: Bounds) {
-        if self.suspects.and(self.glimpsed).is_empty() && self.refused.is_empty() {
+        if self.suspects.and(self.glimpsed).is_empty() && bounds.barred.is_empty() {
             return;
         }
         let caution = bounds.caution(&self.belief);
         ratings.par_iter_mut().zip(actions).with_min_len(256).for_each(|(rating, action)| {
-            rating.safe = rating.safe && !self.refused.contains(action) && caution.admits(*action);
+            rating.safe = rating.safe && !bounds.barred.contains(action) && caution.admits(*action);
         });
     }
 

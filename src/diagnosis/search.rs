@@ -33,6 +33,8 @@ pub(super) struct Bounds<'a> {
     pub heard: SensorSet,
     pub current: Action,
     pub avoid: &'a [Action],
+    /// Those of them that cannot be had, even to repeat one.
+    pub barred: &'a [Action],
     /// Taken to be there.
     pub suspects: Hazards,
     /// None of these may be enough to break an interlock.

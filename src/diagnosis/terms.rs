@@ -84,6 +84,9 @@ pub enum Purpose {
     SecondOpinion,
     StepAside,
     Repeat,
+    /// Leads to that action.
+    Towards(Action),
+    Home,
 }
 
 impl Choice {

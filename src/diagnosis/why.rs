@@ -17,6 +17,14 @@ pub fn why(belief: &Belief, choice: &Choice) -> String {
         Purpose::Doubt => "tests for faults that would read the same so far".into(),
         Purpose::SecondOpinion => "checks again that nothing is welded".into(),
         Purpose::StepAside => "moves the rig, so that a doubtful reading can be taken anew".into(),
+        Purpose::Towards(action) => {
+            let closed = text::join(belief.model.rig.closed_names(action), " ");
+            format!(
+                "on the way to a test with {} closed",
+                if closed.is_empty() { "nothing" } else { &closed }
+            )
+        }
+        Purpose::Home => "on the way back to rest".into(),
         Purpose::Repeat => "repeats an earlier action, to see whether the rig has changed".into(),
     }
 }

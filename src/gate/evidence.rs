@@ -12,7 +12,7 @@ use super::docket::Docket;
 use super::episode::Episode;
 use super::stages::Sight;
 use super::{Cause, Injection, Origin, Refusal, Stamp, Suspect};
-use crate::diagnosis::{Belief, Caution, Model};
+use crate::diagnosis::{Belief, Caution, Model, Outset, Pace};
 use crate::rig::{Action, Case, FaultId, Hazards, Observation, Rig, State, bits};
 
 const LONGEST_EPISODE: usize = 256;
@@ -126,6 +126,27 @@ impl Evidence {
             self.belief().lone_faults().and(self.glimpsed),
             self.held(),
         )
+    }
+
+    /// Where a search for a route from the latest reading starts.
+    pub fn outset<'a>(&'a self, at: Action, pace: &'a Pace) -> Outset<'a> {
+        let reading = self
+            .latest
+            .map(|(_, seen)| seen)
+            .filter(|seen| seen.action == at)
+            .map(|seen| seen.reading);
+        Outset {
+            belief: self.belief(),
+            at,
+            reading,
+            heard: reading.map_or(self.rig().all_sensors(), |reading| reading.known),
+            suspects: self.held(),
+            glimpsed: self.glimpsed,
+            is_wary: false,
+            refused: &[],
+            pace,
+            held: Vec::new(),
+        }
     }
 
     /// The glimpsed hazards, for as long as the likeliest case has to call some reading a glitch.

@@ -54,6 +54,10 @@ pub enum Event {
     Unsafe {
         what: String,
     },
+    /// The station has taken the rig to rest, since this contactor was reaching its `max_closed`.
+    Overdue {
+        contactor: String,
+    },
     Repaired {
         parts: Vec<String>,
     },

@@ -22,9 +22,10 @@ pub fn event_line(event: &Event) -> Option<String> {
         many => count(many, "sensor"),
     };
     Some(match event {
-        Event::Started { .. } | Event::Vetoed { .. } | Event::Refused { .. } => {
-            Narrator::default().line(event)?.trim().to_owned()
-        }
+        Event::Started { .. }
+        | Event::Vetoed { .. }
+        | Event::Overdue { .. }
+        | Event::Refused { .. } => Narrator::default().line(event)?.trim().to_owned(),
         Event::Injected { faults, .. } => format!("injecting {}", describe(faults)),
         Event::Intent { closed } => format!("intent: {}", state(closed)),
         Event::Switched { closed } => format!("switched: {}", state(closed)),

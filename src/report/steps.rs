@@ -112,6 +112,8 @@ pub struct Narrator {
     /// Absent at rest.
     closed: Option<Vec<String>>,
     count: usize,
+    /// For an approval, during which the rig may go to rest.
+    is_waiting: bool,
 }
 
 impl Narrator {
@@ -138,16 +140,31 @@ impl Narrator {
                     count(goal.budget, "action"),
                 ))
             }
-            Event::Proposed(proposal) if proposal.awaits_approval => Some(format!(
-                "Next: {} ({})",
-                movement(&self.contacts, self.closed.as_deref(), &proposal.closed, usize::MAX),
-                reason(proposal)
-            )),
+            Event::Proposed(proposal) if proposal.awaits_approval => {
+                self.is_waiting = true;
+                let moved =
+                    movement(&self.contacts, self.closed.as_deref(), &proposal.closed, usize::MAX);
+                Some(format!("Next: {moved} ({})", reason(proposal)))
+            }
             Event::Vetoed { closed, interlock } => {
                 Some(format!("    {} was vetoed by `{interlock}`", self.attempt(closed)))
             }
             Event::Refused { closed, reason } => {
                 Some(format!("    {} was {reason}", self.attempt(closed)))
+            }
+            Event::Overdue { contactor } => {
+                self.closed = None;
+                Some(format!("    {contactor} reached its `max_closed`, so the rig went to rest"))
+            }
+            Event::Switched { closed }
+                if *closed == self.contacts.closed_at_rest && self.is_waiting =>
+            {
+                self.closed = None;
+                None
+            }
+            Event::Intent { .. } => {
+                self.is_waiting = false;
+                None
             }
             Event::Look(look) => {
                 Some(line("    at rest".into(), &look.values, look.surprising.as_deref(), ""))

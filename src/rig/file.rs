@@ -4,7 +4,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::{Condition, HighWhen, Kind};
-use crate::input::{At, List, Named, Probability, Version};
+use crate::input::{At, List, Named, Probability, Time, Version};
 
 /// A rig file: what the circuit is.
 #[derive(Deserialize, JsonSchema)]
@@ -48,6 +48,8 @@ pub(super) struct ComponentEntry {
     pub between: Option<At<[At<String>; 2]>>,
     /// The contactor is closed while its output is de-energised.
     pub normally_closed: Option<At<bool>>,
+    /// The longest that a contactor may stay closed.
+    pub max_closed: Option<At<Time>>,
     /// The bus that a changeover joins to one of two others.
     pub common: Option<At<String>>,
     /// The one while its output is de-energised.

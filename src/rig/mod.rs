@@ -34,6 +34,8 @@ pub use passage::{Change, Move, Passage};
 pub use reading::{Observation, Reading, Readings, Reported, SensorSet, Signal, Signals};
 pub use states::States;
 
+use std::time::Duration;
+
 use crate::input::Source;
 use network::Network;
 
@@ -64,6 +66,8 @@ pub struct Rig {
     pub rest: Action,
     /// One counts as closed while it is thrown.
     pub changeovers: Action,
+    /// The contactors that may stay closed only for so long.
+    pub max_closed: Vec<(usize, Duration)>,
     pub source: Source,
     pub warnings: Vec<String>,
 }
@@ -127,7 +131,9 @@ impl Rig {
 
     /// Whether it matters by which steps an action is reached, and left again.
     pub fn needs_routes(&self) -> bool {
-        self.has_step_rules || (self.needs_look() && self.has_break_contacts())
+        self.has_step_rules
+            || !self.max_closed.is_empty()
+            || (self.needs_look() && self.has_break_contacts())
     }
 
     /// A component's bit in an [`Action`], if it is a contactor.

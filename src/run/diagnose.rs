@@ -44,7 +44,47 @@ struct Progress {
     refused_injection: Option<Refusal>,
 }
 
+enum Approval {
+    Given,
+    GivenAtRest,
+    /// The rig has gone to rest, from where the step does not lead.
+    Lapsed,
+}
+
 impl Progress {
+    /// Switches and reads. `None` if the step was not to be had.
+    async fn step(
+        &mut self,
+        session: &mut Session<'_>,
+        action: Action,
+        disturbed: SensorSet,
+    ) -> Result<Option<Look>, Interruption> {
+        // A baseline has failed by then, and wrong wiring is no reason to switch on.
+        let is_baseline = session.journal.header().kind == RunKind::Baseline;
+        let learn = if is_baseline { Diagnosis::measured } else { Diagnosis::follow };
+        let station = &session.bench.station;
+        let step = async {
+            match session.switch(action, disturbed).await? {
+                Ok(()) => self.take_in(session, action, learn).await.map(Some),
+                Err(_) => Ok(None),
+            }
+        };
+        let (outcome, is_overdue) = tokio::select! {
+            biased;
+            () = station.overdue() => (Ok(None), true),
+            outcome = step => (outcome, false),
+        };
+        if let Ok(None) = outcome {
+            // The planner learns only that this step is not to be had, not why.
+            Arc::make_mut(&mut self.diagnosis).refuse(action);
+        }
+        if is_overdue {
+            session.rest().await?;
+            Arc::make_mut(&mut self.diagnosis).has_rested = true;
+        }
+        outcome
+    }
+
     /// Measures under the action, and has the diagnosis `learn` from that.
     async fn take_in(
         &mut self,
@@ -115,8 +155,10 @@ impl Run {
             candidate_count,
             contacts: Contacts::of(&model.rig),
         });
+        let mut diagnosis = Diagnosis::new(model, header.goal);
+        diagnosis.pace = session.bench.config().pace();
         let mut progress = Progress {
-            diagnosis: Arc::new(Diagnosis::new(model, header.goal)),
+            diagnosis: Arc::new(diagnosis),
             look: None,
             refused_injection: None,
             steps: Vec::new(),
@@ -157,7 +199,7 @@ impl Run {
         session: &mut Session<'_>,
         progress: &mut Progress,
     ) -> Result<Stop, Interruption> {
-        let (bench, rig) = (session.bench, &session.bench.model.rig);
+        let rig = &session.bench.model.rig;
         session.begin(Occasion::Run).await?;
         if let Some((injection, means)) = self.injection.take() {
             session.emit(&Event::Injected { faults: injection.faults.by_name(rig), means });
@@ -189,21 +231,15 @@ impl Run {
                 reason,
                 self.approvals.is_some(),
             )));
-            if self.await_approval(session).await? {
-                disturbed = SensorSet::MAX;
+            match self.await_approval(session).await? {
+                Approval::Given => {}
+                Approval::GivenAtRest => disturbed = SensorSet::MAX,
+                Approval::Lapsed => {
+                    Arc::make_mut(&mut progress.diagnosis).has_rested = true;
+                    continue;
+                }
             }
-            if self.approvals.is_some() {
-                bench.keeper.change(Evidence::outdate).await;
-            }
-            if session.switch(action, disturbed).await?.is_err() {
-                // The planner learns only that this action is not to be had, not why.
-                Arc::make_mut(&mut progress.diagnosis).refuse(action);
-                continue;
-            }
-            // A baseline has failed by then, and wrong wiring is no reason to switch on.
-            let is_baseline = session.journal.header().kind == RunKind::Baseline;
-            let learn = if is_baseline { Diagnosis::measured } else { Diagnosis::follow };
-            let look = progress.take_in(session, action, learn).await?;
+            let Some(look) = progress.step(session, action, disturbed).await? else { continue };
             let step =
                 Step::of(look, choice, seconds, progress.diagnosis.belief().candidate_count());
             session.emit(&Event::Step(step.clone()));
@@ -217,8 +253,8 @@ impl Run {
         progress: &Progress,
     ) -> impl Future<Output = Thought> + use<> {
         let config = session.bench.config();
-        let has_slow_sensors =
-            config.sensors.iter().any(|input| input.settle > config.timing.settle);
+        let may_skip_waits = !config.rig.needs_routes()
+            && config.sensors.iter().any(|input| input.settle > config.timing.settle);
         let (diagnosis, closed, shows_belief) =
             (progress.diagnosis.clone(), session.bench.station.action(), self.shows_belief);
         think(move || {
@@ -228,7 +264,7 @@ impl Run {
             let seconds = started.elapsed().as_secs_f64();
             let disturbed = match decision {
                 // A suspect may be in no candidate, and only a settled reading can clear it.
-                Decision::Act(choice) if has_slow_sensors && diagnosis.suspects.is_empty() => {
+                Decision::Act(choice) if may_skip_waits && diagnosis.suspects.is_empty() => {
                     diagnosis.belief().disturbed(closed, choice.action)
                 }
                 _ => SensorSet::MAX,
@@ -242,18 +278,36 @@ impl Run {
         })
     }
 
-    /// Waits for the operator, in step mode. Says whether that took so long that the rig was opened.
-    async fn await_approval(&mut self, session: &mut Session<'_>) -> Result<bool, Interruption> {
-        let Some(approvals) = &mut self.approvals else { return Ok(false) };
+    /// Waits for the operator, in step mode. The rig goes to rest if that takes too long.
+    async fn await_approval(
+        &mut self,
+        session: &mut Session<'_>,
+    ) -> Result<Approval, Interruption> {
+        let Some(approvals) = &mut self.approvals else { return Ok(Approval::Given) };
         session.journal.commit().await?;
+        let (Bench { station, keeper, model, .. }, rig) = (session.bench, &session.bench.model.rig);
         let patience = session.bench.config().timing.manual_timeout;
-        let (approval, opened) = match tokio::time::timeout(patience, approvals.recv()).await {
-            Ok(approval) => (approval, false),
-            Err(_) => {
-                let _ = session.switch(session.bench.model.rig.rest, SensorSet::MAX).await?;
-                (approvals.recv().await, true)
+        let is_closed = station.action() != rig.rest;
+        let approval = tokio::select! {
+            biased;
+            () = station.overdue() => None,
+            approval = approvals.recv() => Some(approval.map(|()| Approval::Given)),
+            () = tokio::time::sleep(patience), if is_closed => None,
+        };
+        let approval = match approval {
+            Some(approval) => approval,
+            None if model.rig.needs_routes() => {
+                session.rest().await?;
+                // One that came meanwhile was for another step.
+                while approvals.try_recv().is_ok() {}
+                Some(Approval::Lapsed)
+            }
+            None => {
+                let _ = session.switch(rig.rest, SensorSet::MAX).await?;
+                approvals.recv().await.map(|()| Approval::GivenAtRest)
             }
         };
-        approval.map(|()| opened).ok_or(Interruption::Aborted)
+        keeper.change(Evidence::outdate).await;
+        approval.ok_or(Interruption::Aborted)
     }
 }

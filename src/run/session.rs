@@ -190,11 +190,28 @@ impl<'a> Session<'a> {
         }
     }
 
+    /// By the way back, which needs no permit.
+    pub async fn rest(&mut self) -> Result<(), Interruption> {
+        self.bench.station.open().await?;
+        self.note_overdue();
+        self.emit(&Event::Switched { closed: Contacts::of(&self.bench.model.rig).closed_at_rest });
+        self.bench.keeper.change(Evidence::outdate).await;
+        Ok(())
+    }
+
     fn note_violations(&mut self) {
         for what in self.bench.simulator.iter().flat_map(Simulator::take_violations) {
             self.emit(&Event::Unsafe { what: what.clone() });
             self.violations.push(what);
         }
+    }
+
+    /// The contactor whose `max_closed` has sent the rig to rest, if that has happened unnoted.
+    pub fn note_overdue(&mut self) -> Option<String> {
+        let contactor =
+            self.bench.model.rig.contactor_name(self.bench.station.take_overdue()?).to_owned();
+        self.emit(&Event::Overdue { contactor: contactor.clone() });
+        Some(contactor)
     }
 
     fn note_trips(&mut self) {
@@ -222,7 +239,7 @@ impl<'a> Session<'a> {
         }
     }
 
-    /// Opens the rig, and says how things stand. The verdict is left for the caller to fill in.
+    /// Takes the rig to rest, and says how things stand. The verdict is left for the caller to fill in.
     pub async fn open(&mut self, outcome: Result<Stop, Interruption>) -> Ending {
         let Bench { station, keeper, .. } = self.bench;
         // What each of these has to say is on the panel.
@@ -237,6 +254,7 @@ impl<'a> Session<'a> {
             Err(Interruption::Trip(trip)) => Some(trip.clone()),
             _ => None,
         });
+        self.note_overdue();
         self.note_violations();
         self.note_trips();
         let contacts = Contacts::of(&self.bench.model.rig);

@@ -36,6 +36,8 @@ pub struct Circuit {
     /// For the request that is being answered.
     pub has_no_values: bool,
     opened_at: Option<Instant>,
+    /// For each output, when it last moved.
+    moved_at: Vec<Instant>,
     noise: fastrand::Rng,
     /// The chance that a reading is wrong.
     glitch: f64,
@@ -53,6 +55,7 @@ impl Circuit {
             estop_pressed: false,
             has_no_values: false,
             opened_at: None,
+            moved_at: vec![Instant::now(); config.outputs.len()],
             noise: fastrand::Rng::with_seed(0),
             glitch: 0.0,
             audit: Audit::default(),
@@ -139,6 +142,15 @@ impl Circuit {
                     && !config.timing.dead_time.is_zero());
         if step.breaks_contact(rig) {
             self.opened_at = Some(Instant::now());
+        }
+        for &(contactor, most) in rig.max_closed.iter().filter(|(k, _)| step.moved().closes(*k)) {
+            let since = std::mem::replace(&mut self.moved_at[contactor], Instant::now());
+            if before.closes(contactor) && since.elapsed() > most {
+                self.violation(format!(
+                    "{} stayed closed past its `max_closed`",
+                    rig.contactor_name(contactor)
+                ));
+            }
         }
         let faults = self.solve();
         let what = match step.makes_contact(rig) && !after.is_empty() {

@@ -45,7 +45,7 @@ pub(super) enum Command {
     Ping(Answer<()>),
 }
 
-/// Cuts short whatever the owner is doing, and opens everything.
+/// Cuts short whatever the owner is doing, and takes the rig to rest: with a trip, straight there.
 pub(super) struct Halt {
     pub trip: Option<Trip>,
     /// Whether the trip is one from before a restart, and so on record already.

@@ -92,6 +92,22 @@ impl Station {
         trips
     }
 
+    /// Resolves when a `max_closed` has run out, and [that](Self::take_overdue) is still news.
+    pub async fn overdue(&self) {
+        if self.watch().wait_for(|panel| panel.overdue.is_some()).await.is_err() {
+            std::future::pending().await
+        }
+    }
+
+    pub fn take_overdue(&self) -> Option<usize> {
+        let mut contactor = None;
+        self.display.send_if_modified(|panel| {
+            contactor = panel.overdue.take();
+            false
+        });
+        contactor
+    }
+
     pub async fn measure(&self) -> Result<Measurement, StationError> {
         self.ask(Command::Measure).await
     }

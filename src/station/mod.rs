@@ -4,6 +4,7 @@
 
 mod command;
 mod driver;
+mod duty;
 mod explain;
 mod handle;
 mod jobs;
@@ -15,6 +16,7 @@ mod owner;
 mod panel;
 mod port;
 pub mod probe;
+mod retreat;
 mod search;
 mod sequence;
 mod settling;

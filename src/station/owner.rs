@@ -10,6 +10,7 @@ use tokio::sync::{mpsc, watch};
 use tokio::time::{Instant, sleep, sleep_until};
 
 use super::command::{Answer, Command, Halt};
+use super::duty::Halts;
 use super::jobs::{Job, across};
 use super::line::Line;
 use super::lock::StationLock;
@@ -44,47 +45,55 @@ impl Owner {
     pub async fn run(
         mut self,
         mut commands: mpsc::Receiver<Command>,
-        mut halts: mpsc::UnboundedReceiver<Halt>,
+        halts: mpsc::UnboundedReceiver<Halt>,
     ) {
-        let (answer, result) = loop {
+        let mut halts = Halts::new(halts, self.gear.duty.subscribe());
+        let result = loop {
             // Outlives the work on it, so that its sender hears of a trip only once it is latched.
             let mut current = None;
-            let work = AssertUnwindSafe(self.serve(&mut commands, &mut current)).catch_unwind();
             let outcome = tokio::select! {
                 biased;
-                halt = halts.recv() => Err(halt),
-                outcome = work => Ok(outcome.unwrap_or_else(|_| Err(TripKind::Internal.because("the station panicked")))),
+                () = halts.any() => None,
+                outcome = unfailing(self.serve(&mut commands, &mut current)) => Some(outcome),
             };
-            let (shut_down, answer) = match outcome {
-                Ok(Ok(())) => continue,
-                Ok(Err(trip)) => {
-                    self.enter(self.state.failed(trip, self.mode));
-                    (false, None)
-                }
-                Err(Some(Halt { trip, is_recalled, shut_down, answer })) => {
-                    if let Some(trip) = trip {
-                        self.change(self.state.told(trip), !is_recalled);
-                    }
-                    (shut_down, Some(answer))
-                }
-                Err(None) => (true, None),
+            let outcome = match outcome {
+                Some(Ok(())) => continue,
+                Some(failed) => failed,
+                None => self.retreat(&mut halts).await,
             };
+            if let Err(trip) = outcome {
+                self.enter(self.state.failed(trip, self.mode));
+            }
+            halts
+                .trips()
+                .for_each(|(trip, is_recalled)| self.change(self.state.told(trip), !is_recalled));
+            let shut_down = halts.is_abandoned || halts.taken.iter().any(|halt| halt.shut_down);
             // Whatever was asked before the halt must not be carried out after it.
             let waiting: Vec<Command> = std::iter::from_fn(|| commands.try_recv().ok()).collect();
             let result = self.open_unless_hopeless(shut_down).await;
             drop((current, waiting));
-            match answer {
-                _ if shut_down => break (answer, result),
-                Some(answer) => drop(answer.send(result)),
-                None => {}
+            if shut_down {
+                break result;
             }
+            halts.taken.drain(..).for_each(|halt| drop(halt.answer.send(result.clone())));
         };
         if result.is_ok() {
             join_all(self.gear.lines.iter_mut().map(Line::stop_watchdogs)).await;
         }
         // The ports and the lock are free by the time that anyone is told.
         drop((self.gear, self.lock));
-        drop(answer.map(|answer| answer.send(result)));
+        halts.taken.into_iter().for_each(|halt| drop(halt.answer.send(result.clone())));
+    }
+
+    /// The way back to rest, unless a trip or a `max_closed` leaves no time for it.
+    async fn retreat(&mut self, halts: &mut Halts) -> Result<(), Trip> {
+        if let Some(contactor) = halts.overdue() {
+            self.panel.send_modify(|panel| panel.overdue = Some(contactor));
+        }
+        if self.state != State::Ready {
+            return Ok(());
+        }
+        tokio::select! { biased; () = halts.urgent() => Ok(()), outcome = unfailing(self.gear.retreat()) => outcome }
     }
 
     fn enter(&mut self, state: State) {
@@ -227,6 +236,12 @@ impl Owner {
         let unconfirmed = self.panel.borrow().unconfirmed.clone();
         if unconfirmed.is_empty() { Ok(()) } else { Err(StationError::Unconfirmed(unconfirmed)) }
     }
+}
+
+/// A panic becomes a trip.
+async fn unfailing(work: impl Future<Output = Result<(), Trip>>) -> Result<(), Trip> {
+    let outcome = AssertUnwindSafe(work).catch_unwind().await;
+    outcome.unwrap_or_else(|_| Err(TripKind::Internal.because("the station panicked")))
 }
 
 /// Answers without giving up the command that holds the sender.

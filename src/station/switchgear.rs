@@ -6,10 +6,12 @@ use std::time::Duration;
 use tokio::sync::watch;
 use tokio::time::{Instant, sleep_until};
 
+use super::duty::Duty;
 use super::jobs::{Job, across};
 use super::line::{Doubt, Line};
 use super::measure::Track;
 use super::opening::{open_in_order, watch_estop_until};
+use super::retreat::Retreat;
 use super::sequence::{Phase, Stroke, phases};
 use super::settling::Settling;
 use super::vigil::Vigil;
@@ -31,6 +33,10 @@ pub(super) struct Switchgear {
     injection: Injection,
     /// When an opening was last confirmed, which starts the dead time.
     opened_at: Instant,
+    /// When the latest write was.
+    moved_at: Instant,
+    retreat: Retreat,
+    pub duty: watch::Sender<Duty>,
     settling: Settling,
     started: Instant,
     /// The latest measurement, and its time for as long as nothing has moved.
@@ -50,6 +56,9 @@ impl Switchgear {
             action: config.rig.rest,
             injection: Injection::default(),
             opened_at: Instant::now(),
+            moved_at: Instant::now(),
+            retreat: Retreat::default(),
+            duty: watch::Sender::default(),
             settling: Settling::new(config),
             started: Instant::now(),
             stamp: Stamp::default(),
@@ -71,17 +80,19 @@ impl Switchgear {
     /// The outer error is a failure, the inner a refusal. Nothing closes once `abandoned` resolves.
     pub async fn carry_out(
         &mut self,
-        permit: Permit,
+        mut permit: Permit,
         disturbed: SensorSet,
         abandoned: impl Future<Output = ()>,
     ) -> Result<Result<(), StationError>, Trip> {
         let (movement, mut abandoned) = (permit.movement().clone(), std::pin::pin!(abandoned));
+        let ways_back = std::mem::take(&mut permit.ways_back);
         let read_at = self.measured_at.filter(|time| time.elapsed() < OLDEST_READING);
         let latest = read_at.map(|_| self.stamp);
         let Some(mut target) = permit.outputs(&self.config, &self.outputs, self.action, latest)
         else {
             return Ok(Err(StationError::Outdated));
         };
+        self.retreat.learn(self.action, ways_back);
         let rig = self.config.rig.clone();
         let action = match movement {
             Movement::Switch(Move { from, to }) => {
@@ -117,6 +128,36 @@ impl Switchgear {
         Ok(Ok(()))
     }
 
+    /// Takes the way back as far as its last step, and waits until that is due. Only de-energises.
+    pub async fn retreat(&mut self) -> Result<(), Trip> {
+        let (rig, way) = (self.config.rig.clone(), self.retreat.way(self.action).to_vec());
+        for (done, &to) in way.iter().enumerate() {
+            let step = Move { from: self.action, to };
+            let asks_of_a_bus = rig.guards().any(|(_, guard)| {
+                guard.applies_to(step)
+                    && guard.conditions.iter().any(|(_, condition)| condition.is_of_bus())
+            });
+            self.wait_until(self.moved_at + self.config.timing.handover()).await?;
+            if asks_of_a_bus {
+                self.wait_until(self.settling.ready()).await?;
+            }
+            if to == rig.rest {
+                break;
+            }
+            let mut target = self.outputs.clone();
+            step.moved().closed().for_each(|contactor| target.open(contactor));
+            let onward =
+                step.waypoints(&rig).map(|at| (at, way[done + usize::from(at == to)..].to_vec()));
+            self.retreat.learn(self.action, onward.into());
+            for phase in phases(&rig, &self.outputs, &target) {
+                self.await_turn(phase.stroke).await?;
+                self.write(phase, to, SensorSet::MAX).await?;
+            }
+            self.show(to);
+        }
+        Ok(())
+    }
+
     /// One phase on the way to an action.
     async fn write(
         &mut self,
@@ -131,7 +172,14 @@ impl Switchgear {
             self.settling.may_rise(&self.config, disturbed, Instant::now());
             self.show(reached);
         }
+        let is_writing = self.config.rig.needs_routes();
+        self.duty.send_if_modified(|duty| {
+            duty.is_writing = is_writing;
+            false
+        });
         let done = across(&mut self.lines, Job::Set(&outputs), async {}).await?;
+        self.moved_at = Instant::now();
+        self.duty.send_if_modified(|duty| std::mem::take(&mut duty.is_writing));
         let written_at = done.written_at.unwrap_or_else(Instant::now);
         if stroke != Stroke::Make {
             self.settling.disturb(&self.config, disturbed, written_at);
@@ -180,6 +228,8 @@ impl Switchgear {
     /// Notes that the rig has moved.
     fn show(&mut self, action: Action) {
         (self.action, self.measured_at) = (action, None);
+        let due = self.retreat.reach(&self.config, action);
+        self.duty.send_if_modified(|duty| std::mem::replace(&mut duty.due, due) != due);
         let rig = &self.config.rig;
         let closed = rig.energised(self.outputs[..rig.contactors.len()].iter().copied().collect());
         self.panel.send_modify(|panel| {
@@ -249,6 +299,9 @@ impl Switchgear {
     pub async fn open_all(&mut self) -> Result<(), Trip> {
         let config = self.config.clone();
         let was_on = self.outputs.contains(&true);
+        // Also if this fails, there is no more to be done for a contactor whose time is up.
+        self.duty.send_replace(Duty::default());
+        self.retreat = Retreat::default();
         let mut failed = open_in_order(&mut self.lines, &config, Vec::new()).await;
         // A closing that timed out may still be on its way, on an old connection.
         if let Some(until) = self.doubt_ends() {

@@ -67,6 +67,10 @@ impl Loader<'_> {
             rest: entries()
                 .map(|entry| entry.normally_closed.is_some_and(|flag| flag.value))
                 .collect(),
+            max_closed: entries()
+                .enumerate()
+                .filter_map(|(k, entry)| Some((k, entry.max_closed?.0)))
+                .collect(),
             changeovers: entries().map(|entry| entry.kind == Kind::Changeover).collect(),
             contactors,
             network: Network::of(&components),
@@ -185,6 +189,22 @@ impl Loader<'_> {
         ];
         if let Some(flag) = entry.normally_closed.filter(|_| *kind != Kind::Contactor) {
             self.findings.error(flag.span, "only a contactor has `normally_closed`", "remove it");
+        }
+        let rests_open =
+            *kind == Kind::Contactor && !entry.normally_closed.is_some_and(|flag| flag.value);
+        if let Some(time) = entry.max_closed.filter(|_| !rests_open) {
+            self.findings.error(
+                time.span,
+                "only a normally open contactor has `max_closed`",
+                "remove it",
+            );
+        }
+        if let Some(time) = entry.max_closed.filter(|time| time.0.is_zero()) {
+            self.findings.error(
+                time.span,
+                "no step is this short",
+                "lock a contactor out with `never_all_closed`",
+            );
         }
         let faults = self.priors(name, faults, |mode| kind.fault(name, mode));
         let role = match kind {

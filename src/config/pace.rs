@@ -1,0 +1,75 @@
+//! How long a step takes, which a contactor's `max_closed` has to allow for.
+
+use std::time::Duration;
+
+use super::{Config, Input, Loader, Timing};
+use crate::diagnosis::Pace;
+use crate::text::span;
+
+/// Allowed for one request, with its reply and the silence around them.
+const EXCHANGE: Duration = Duration::from_millis(5);
+const EXCHANGE_BYTES: u32 = 32;
+/// For deciding, and putting the intent on disk.
+const THOUGHT: Duration = Duration::from_millis(50);
+
+impl Timing {
+    /// Time for a contact to have moved, between two steps that no reading comes between.
+    pub fn handover(&self) -> Duration {
+        self.settle
+            .min(Duration::from_millis(200))
+            .max(self.dead_time)
+            .max(Duration::from_millis(50))
+    }
+}
+
+impl Config {
+    fn exchange(&self) -> Duration {
+        self.links
+            .iter()
+            .map(|link| EXCHANGE + link.char_time * EXCHANGE_BYTES)
+            .max()
+            .unwrap_or_default()
+    }
+
+    /// What is left of a `max_closed` when there is still time to end a request and write the opening.
+    pub fn usable(&self, max_closed: Duration) -> Duration {
+        max_closed
+            .saturating_sub((2 * self.exchange()).max(max_closed.min(Duration::from_secs(3)) / 20))
+    }
+
+    pub fn pace(&self) -> Pace {
+        let samples = self.timing.samples as u32;
+        let wire = self.exchange() * (samples + 2) * self.devices.len() as u32;
+        let step = |wait: fn(&Input) -> Duration| {
+            let slowest =
+                self.sensors.iter().map(|input| wait(input) + input.refresh * samples).max();
+            self.timing.dead_time + slowest.unwrap_or_default() + wire + THOUGHT
+        };
+        let hold = |&(k, most): &(usize, Duration)| {
+            (k, self.usable(most).saturating_sub(self.timing.handover()))
+        };
+        Pace {
+            step: step(|input| input.settle),
+            opening: step(|input| input.settle),
+            holds: self.rig.max_closed.iter().map(hold).collect(),
+        }
+    }
+}
+
+impl Loader<'_> {
+    pub(super) fn check_pace(self, config: &Config) {
+        let Pace { step, holds, .. } = config.pace();
+        for (&(contactor, hold), &(_, most)) in holds.iter().zip(&config.rig.max_closed) {
+            let name = config.rig.contactor_name(contactor);
+            let written = self.file.contactors.0.iter().find(|(known, _)| known.value == name);
+            if hold < step {
+                let least = span(step + (most - hold));
+                self.findings.error(
+                    written.map_or(self.file.contactors.span, |(known, _)| known.span),
+                    format!("the `max_closed` of {name} is {}, and a step with its opening takes {least}", span(most)),
+                    "shorten `settle`, or raise `max_closed` in the rig file if the part can stand it",
+                );
+            }
+        }
+    }
+}

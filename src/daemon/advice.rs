@@ -1,0 +1,52 @@
+//! For a switching that was refused: the order that would work.
+
+use super::api::{Position, Rejection};
+use crate::diagnosis::Router;
+use crate::gate::Refusal;
+use crate::rig::{Action, Move, Rig};
+use crate::run::{Interruption, Session, think};
+use crate::text;
+
+/// `named` are the contactors that were asked for.
+pub async fn explain(
+    session: &mut Session<'_>,
+    refusal: Refusal,
+    to: Action,
+    named: Action,
+) -> Result<Rejection, Interruption> {
+    let (bench, mut rejection) = (session.bench, Rejection::from(refusal));
+    let rig = &bench.model.rig;
+    if !rig.needs_routes() {
+        return Ok(rejection);
+    }
+    session.read().await?;
+    let (at, evidence, pace) =
+        (bench.station.action(), bench.keeper.evidence(), bench.config().pace());
+    // Nobody wants to be left with one of these closed.
+    let timed = Action::of(rig.max_closed.iter().map(|(contactor, _)| *contactor)).without(named);
+    let route = think(move || {
+        Router::new(evidence.outset(at, &pace)).to(to.without(timed), named.and(timed))
+    })
+    .await;
+    let actions: Vec<Action> =
+        [at].into_iter().chain(route.into_iter().flat_map(|route| route.steps)).collect();
+    if actions.len() > 1 {
+        rejection.error += "\nThis order would work, if the readings on the way are as expected:";
+    }
+    for step in actions.windows(2).map(|pair| Move { from: pair[0], to: pair[1] }) {
+        rejection.error += &format!("\n  rigdx switch {}", arguments(rig, step));
+        let position = |k| if step.to.closes(k) { Position::Closed } else { Position::Open };
+        rejection.order.push(
+            step.moved()
+                .closed()
+                .map(|k| (rig.contactor_name(k).to_owned(), position(k)))
+                .collect(),
+        );
+    }
+    Ok(rejection)
+}
+
+fn arguments(rig: &Rig, step: Move) -> String {
+    let word = |k| format!("{}={}", rig.contactor_name(k), rig.position(k, step.to.closes(k)));
+    text::join(step.moved().closed().map(|k| text::shell_word(&word(k))), " ")
+}

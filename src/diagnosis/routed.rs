@@ -1,0 +1,120 @@
+//! The next step on a rig where it matters how an action is reached. The policy chooses an action
+//! as on any rig, and chooses again once it knows how far away that one is.
+
+use rustc_hash::FxHashMap;
+
+use super::knowledge::Rating;
+use super::planner::Diagnosis;
+use super::router::{Outset, Router};
+use super::search::Bounds;
+use super::terms::{Choice, Purpose, Search, Stop};
+use crate::rig::{Action, Move};
+
+/// Actions that one decision may look for a route to, where they are listed and where not.
+const MOST_AIMS: usize = 256;
+const MOST_SEARCHED: usize = 8;
+
+impl Diagnosis {
+    pub(super) fn choose_routed(&self, bounds: Bounds) -> Result<Choice, Stop> {
+        if self.belief().is_empty() {
+            return Err(Stop::Inconsistent);
+        }
+        let ratings = self.ratings(bounds);
+        let is_wary = self.belief().near_faults != self.belief().lone_faults;
+        // One reading against a hazard suffices only where a second cannot be had.
+        self.aim(bounds, ratings.as_deref(), is_wary)
+            .or_else(
+                |stop| {
+                    if is_wary { self.aim(bounds, ratings.as_deref(), false) } else { Err(stop) }
+                },
+            )
+            .or_else(|stop| self.homeward(bounds).ok_or(stop))
+    }
+
+    fn router(&self, bounds: Bounds, is_wary: bool) -> Router<'_> {
+        let (belief, latest) = (self.belief(), self.latest());
+        let rig = &belief.model.rig;
+        let hold = |(held, from): (Vec<_>, _), to| {
+            (self.pace.held_after(rig, &held, Move { from, to }), to)
+        };
+        let actions =
+            self.observations().iter().map(|seen| seen.action).filter(|_| latest.is_some());
+        Router::new(Outset {
+            belief,
+            at: bounds.current,
+            reading: latest.map(|seen| seen.reading),
+            heard: bounds.heard,
+            suspects: self.suspects,
+            glimpsed: self.glimpsed,
+            is_wary,
+            refused: &self.refused,
+            pace: &self.pace,
+            held: actions.fold((Vec::new(), rig.rest), hold).0,
+        })
+    }
+
+    /// The first step towards the action that tells most for each step of the way there.
+    fn aim(&self, bounds: Bounds, rated: Option<&[Rating]>, is_wary: bool) -> Result<Choice, Stop> {
+        let (mut router, mut ratings) = (self.router(bounds, is_wary), rated.map(<[_]>::to_vec));
+        let test_of = |action| self.belief().model.actions()?.binary_search(&action).ok();
+        let left = self.goal.budget.saturating_sub(self.observations().len());
+        let (mut barred, mut first_steps, mut is_budget_short) =
+            (Vec::new(), FxHashMap::default(), false);
+        while barred.len() + first_steps.len()
+            < if rated.is_some() { MOST_AIMS } else { MOST_SEARCHED }
+        {
+            let bounds =
+                Bounds { avoid: &[bounds.avoid, &barred].concat(), barred: &barred, ..bounds };
+            let choice =
+                self.choose_or_prove(bounds, || ratings.clone()).map_err(|stop| match stop {
+                    Stop::Inconsistent => stop,
+                    _ if is_budget_short => Stop::Budget,
+                    _ => stop,
+                })?;
+            let (aim, rating) = (choice.action, ratings.as_mut().zip(test_of(choice.action)));
+            let first = match first_steps.get(&aim) {
+                Some(first) => *first,
+                None => {
+                    let route = router.to(aim, Action(u64::MAX));
+                    // The last step to rest is not read, and so uses no budget.
+                    let cost = route
+                        .as_ref()
+                        .map_or(0, |route| route.steps.len() + route.back.saturating_sub(1));
+                    is_budget_short |= cost > left;
+                    match (route.filter(|_| cost <= left), rating) {
+                        (Some(route), Some((ratings, test))) if route.steps.len() > 1 => {
+                            ratings[test].steps = route.steps.len();
+                            first_steps.insert(aim, route.steps[0]);
+                            continue;
+                        }
+                        (Some(route), _) => route.steps[0],
+                        (None, rating) => {
+                            rating
+                                .into_iter()
+                                .for_each(|(ratings, test)| ratings[test].safe = false);
+                            barred.push(aim);
+                            continue;
+                        }
+                    }
+                }
+            };
+            let gain = rated.zip(test_of(first)).map(|(ratings, test)| ratings[test].gain);
+            return Ok(if first == aim {
+                choice
+            } else {
+                Choice { action: first, gain, purpose: Purpose::Towards(aim), ..choice }
+            });
+        }
+        Err(Stop::Stalled)
+    }
+
+    /// The next step of the way back, unless that is its last.
+    fn homeward(&self, bounds: Bounds) -> Option<Choice> {
+        let way = bounds.caution(self.belief()).way_back(bounds.current)?;
+        let [action, _, ..] = way[..] else { return None };
+        let step = Move { from: bounds.current, to: action };
+        (self.observations().len() < self.goal.budget && !self.refused.contains(&step)).then_some(
+            Choice { action, gain: None, risk: 0.0, search: Search::Exact, purpose: Purpose::Home },
+        )
+    }
+}

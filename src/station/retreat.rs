@@ -1,0 +1,47 @@
+//! The way back to rest that the latest permit came with, and how soon it must be taken. No I/O.
+
+use tokio::time::Instant;
+
+use super::duty::Due;
+use crate::config::Config;
+use crate::diagnosis::WayBack;
+use crate::rig::Action;
+
+#[derive(Default)]
+pub(super) struct Retreat {
+    ways: Vec<(Action, WayBack)>,
+    /// For each contactor with a `max_closed` that is closed, when its time is up.
+    deadlines: Vec<(usize, Instant)>,
+}
+
+impl Retreat {
+    /// Takes up the ways of a step that begins `at` an action, from which the old one still leads.
+    pub fn learn(&mut self, at: Action, ways: Vec<(Action, WayBack)>) {
+        self.ways.retain(|(from, _)| *from == at);
+        self.ways.extend(ways);
+    }
+
+    /// Empty where the order does not matter.
+    pub fn way(&self, at: Action) -> &[Action] {
+        self.ways.iter().rfind(|(from, _)| *from == at).map_or(&[], |(_, way)| way)
+    }
+
+    /// Notes that the rig may now stand at this action.
+    pub fn reach(&mut self, config: &Config, at: Action) -> Option<Due> {
+        self.deadlines.retain(|(contactor, _)| at.closes(*contactor));
+        for &(contactor, most) in config.rig.max_closed.iter().filter(|(k, _)| at.closes(*k)) {
+            if self.deadlines.iter().all(|(known, _)| *known != contactor) {
+                self.deadlines.push((contactor, Instant::now() + config.usable(most)));
+            }
+        }
+        let due = |&(contactor, at_once): &(usize, Instant)| {
+            let steps =
+                1 + self.way(at).iter().take_while(|action| action.closes(contactor)).count();
+            let in_order =
+                at_once.checked_sub(config.timing.handover() * steps as u32).unwrap_or(at_once);
+            Due { in_order, at_once, contactor }
+        };
+        let at_once = self.deadlines.iter().map(|(_, time)| *time).min()?;
+        self.deadlines.iter().map(due).min().map(|due| Due { at_once, ..due })
+    }
+}
