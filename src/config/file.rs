@@ -142,6 +142,8 @@ pub(super) struct InputEntry {
     pub above: Option<At<f64>>,
     /// For a sensor slower than `timing.settle`.
     pub settle: Option<Time>,
+    /// The wait after an opening while its bus may be discharging. Default its `settle`.
+    pub settle_off: Option<Time>,
 }
 
 #[derive(Default, Deserialize, JsonSchema)]

@@ -74,7 +74,7 @@ impl Wiring<'_> {
             let help = "give `discrete_input`, `coil`, or a register with `bit`";
             return self.reject(entry.span, "the emergency stop is one bit", help);
         }
-        if entry.settle.is_some() {
+        if entry.settle.or(entry.settle_off).is_some() {
             let help = "the stop acts at once";
             self.loader.findings.warn(entry.span, "`settle` has no effect on `estop`", help);
         }
@@ -176,6 +176,7 @@ impl Wiring<'_> {
             findings.check_keys(name, &["proper"], &[("active_low", At::place(&entry.active_low))]);
             Some(self.analog(name, entry, device, sensor, &address)?)
         };
+        let settle = entry.settle.map_or(self.timing.settle, |settle| settle.0);
         let input = Input {
             device: place,
             address,
@@ -183,7 +184,8 @@ impl Wiring<'_> {
             refresh: device.profile.refresh,
             analog,
             active_low: entry.active_low.is_some_and(|flag| flag.value),
-            settle: entry.settle.map_or(self.timing.settle, |settle| settle.0),
+            settle,
+            settle_off: entry.settle_off.map_or(settle, |time| time.0),
         };
         if matches!(input.address, Address::Modbus(_, start) if start.checked_add(input.width() - 1).is_none())
         {

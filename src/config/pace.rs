@@ -50,7 +50,7 @@ impl Config {
         };
         Pace {
             step: step(|input| input.settle),
-            opening: step(|input| input.settle),
+            opening: step(|input| input.settle.max(input.settle_off)),
             holds: self.rig.max_closed.iter().map(hold).collect(),
         }
     }

@@ -28,6 +28,8 @@ pub struct Input {
     pub analog: Option<Analog>,
     pub active_low: bool,
     pub settle: Duration,
+    /// How long its bus may hold a charge.
+    pub settle_off: Duration,
     /// How old a value may be when it is read.
     pub refresh: Duration,
 }
@@ -69,6 +71,12 @@ impl Sample {
 }
 
 impl Analog {
+    /// A change that is more than noise.
+    pub fn notable(&self) -> f64 {
+        let [low, high] = self.proper;
+        0.05 * (high - low).max(0.1 * high.abs())
+    }
+
     pub fn level(&self, value: f64) -> Level {
         match self.proper {
             _ if self.is_current && value.abs() > self.live_above => Level::Proper,

@@ -8,8 +8,8 @@ use super::modes::{Modes, Odds};
 use super::split::Split;
 use super::weights::Weights;
 use crate::rig::{
-    Action, Case, EachHazard, FaultId, Flow, Hazards, Observation, Reading, SensorPriors,
-    SensorSet, State,
+    Action, Case, EachHazard, FaultId, Flow, Hazards, Move, Observation, Reading, SensorPriors,
+    SensorSet, State, Watches,
 };
 
 #[derive(Clone)]
@@ -299,7 +299,8 @@ impl Belief {
     }
 
     /// The sensors whose input changes in some candidate on the way between two actions. Levels
-    /// count, not bits: a bus that goes from dead to proper is improper in between.
+    /// count, not bits: a bus that goes from dead to proper is improper in between. And those that a
+    /// closing joins to another dead bus, which may still hold a charge.
     pub fn disturbed(&self, from: Action, to: Action) -> SensorSet {
         let rig = &self.model.rig;
         let states: Vec<usize> = self.states().map(|(state, _)| state).collect();
@@ -307,13 +308,20 @@ impl Belief {
         let mut disturbed = 0;
         for states in states.chunks(Wide::COUNT) {
             let block = self.model.block_of_states(states.iter().copied());
-            for (flow, action) in flows.iter_mut().zip([from, from.shared_with(to), to]) {
+            for (flow, action) in
+                flows.iter_mut().zip([from, Move { from, to }.waypoints(rig)[0], to])
+            {
                 block.solve(flow, action);
             }
             let [before, between, after] = &flows;
+            let joined =
+                after.dead_around(Move { from, to }.moved().without(from.without(rig.changeovers)));
             for (sensor, part) in rig.sensors.iter().enumerate() {
-                let moved =
+                let mut moved =
                     between.differs(before, part.watches) | between.differs(after, part.watches);
+                if let Watches::Bus { bus, .. } = part.watches {
+                    moved |= joined[bus];
+                }
                 disturbed |= u128::from((0..states.len()).any(|lane| moved.get(lane))) << sensor;
             }
         }

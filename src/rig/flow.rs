@@ -181,6 +181,23 @@ impl<'r, const N: usize> Flow<'r, N> {
         a.unlike(c) | b.unlike(d)
     }
 
+    /// For each bus, where it is dead and these contactors join it to another.
+    pub fn dead_around(&self, contactors: Action) -> Vec<Lanes<N>> {
+        let mut reached = vec![Lanes::NONE; self.live.len()];
+        let is_own = |edge: &&Edge| {
+            self.rig.contactor_of(edge.component).is_some_and(|k| contactors.closes(k))
+        };
+        let passes = |edge: &Edge| self.conducts[edge.component][edge.side] & !self.live[edge.to];
+        self.rig
+            .network
+            .joints
+            .iter()
+            .filter(is_own)
+            .for_each(|edge| reached[edge.to] |= passes(edge));
+        spread(&mut reached, &self.rig.network.edges, passes);
+        reached
+    }
+
     /// An action alone breaks no rule that judges steps.
     pub fn breaks(&mut self, rule: &Rule) -> Lanes<N> {
         match rule {
@@ -252,6 +269,17 @@ impl<'r> Flow<'r, 1> {
         let mut live = flow.live.clone();
         flow.feed(&mut live, |_| Lanes::ALL);
         Self { live, ..flow }
+    }
+
+    /// The pairs of buses between which power can pass, from the first to the second.
+    pub fn ways(&self) -> impl Iterator<Item = [usize; 2]> + '_ {
+        let edges = self
+            .rig
+            .network
+            .edges
+            .iter()
+            .filter(|edge| self.conducts[edge.component][edge.side].any());
+        edges.map(|edge| [edge.from, edge.to])
     }
 
     pub fn level(&self, bus: usize) -> Level {

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use tokio::sync::mpsc;
 use tokio::time::Instant;
 
+use super::charge::Charges;
 use super::meter::{Meter, no_value};
 use crate::config::{Config, Purpose};
 use crate::rig::{Action, Case, Change, Flow, Level, Move, Signal, Watches};
@@ -32,6 +33,7 @@ pub struct Circuit {
     pub hidden: Case,
     outputs: Vec<bool>,
     meters: Vec<Meter>,
+    charges: Charges,
     pub estop_pressed: bool,
     /// For the request that is being answered.
     pub has_no_values: bool,
@@ -52,6 +54,7 @@ impl Circuit {
             hidden: Case::default(),
             outputs: vec![false; config.outputs.len()],
             meters: config.sensors.iter().map(Meter::new).collect(),
+            charges: Charges::none(config.rig.buses.len()),
             estop_pressed: false,
             has_no_values: false,
             opened_at: None,
@@ -100,6 +103,7 @@ impl Circuit {
     pub fn inject(&mut self, faults: Case) {
         self.hidden = faults;
         self.solve();
+        self.charges.drain();
         self.meters.iter_mut().for_each(Meter::skip_settling);
     }
 
@@ -181,7 +185,7 @@ impl Circuit {
     fn solve(&mut self) -> Case {
         let (faults, rig) = (self.faults(), &self.config.rig);
         let flow = Flow::of(rig, self.closed(), &faults.state);
-        let report = faults.report(flow.signals());
+        let (report, gained) = (faults.report(flow.signals()), self.charges.follow(&flow));
         for (sensor, meter) in self.meters.iter_mut().enumerate() {
             // Drawn whenever something moves, and only then.
             let (part, is_glitch) =
@@ -196,6 +200,12 @@ impl Circuit {
                 _ => Level::Dead,
             };
             meter.aim(&self.config.sensors[sensor], truth, signal == Signal::High);
+            if let Watches::Bus { bus, .. } = part.watches
+                && let Some((since, level)) = gained[bus]
+                && faults.fault_of_sensor(sensor).is_none()
+            {
+                meter.take_charge(&self.config.sensors[sensor], level, since);
+            }
             if std::mem::replace(&mut meter.has_glitch, is_glitch) || is_glitch {
                 meter.skip_settling();
             }

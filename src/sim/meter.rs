@@ -73,7 +73,19 @@ impl Meter {
         if to != self.to {
             self.renew();
             (self.from, self.to, self.since) = (self.value(), to, Instant::now());
+            self.settle = if truth == Level::Dead && to.abs() < self.from.abs() {
+                input.settle_off
+            } else {
+                input.settle
+            };
         }
+    }
+
+    /// Its bus has been joined to one that was at that `level` until `since`.
+    pub fn take_charge(&mut self, input: &Input, level: Level, since: Instant) {
+        self.renew();
+        let from = input.analog.as_ref().map_or(1.0 - self.to, |analog| typical(analog, level));
+        (self.from, self.since, self.settle) = (from, since, input.settle_off);
     }
 
     pub fn skip_settling(&mut self) {
@@ -96,8 +108,8 @@ impl Meter {
     }
 
     fn value_at(&self, time: Instant) -> f64 {
-        let progress =
-            (time - self.since).as_secs_f64() / (self.settle.as_secs_f64() * SETTLED_AFTER);
+        let progress = time.saturating_duration_since(self.since).as_secs_f64()
+            / (self.settle.as_secs_f64() * SETTLED_AFTER);
         if progress < 1.0 {
             // An exponential approach, bent to arrive.
             let left = ((-4.0 * progress).exp() - (-4.0f64).exp()) / (1.0 - (-4.0f64).exp());

@@ -4,6 +4,7 @@
 //! unsafe on a real rig.
 
 mod cells;
+mod charge;
 mod circuit;
 mod device;
 mod dog;

@@ -37,6 +37,8 @@ pub(super) struct Line {
     pub port: Port,
     pub watchdogs: Vec<WatchdogTimer>,
     pub sensor_blocks: Arc<[Block]>,
+    /// What each sensor showed in the latest measurement.
+    pub measured: Vec<Sample>,
     pub doubt: Doubt,
     vigil: Vigil,
     /// Off while a pressed emergency stop has already tripped the station.
@@ -67,6 +69,7 @@ impl Line {
             watchdogs: own().filter_map(|device| WatchdogTimer::of(config, device)).collect(),
             sensor_blocks: own().flat_map(|device| driver::sensor_blocks(config, device)).collect(),
             port,
+            measured: vec![Sample::default(); config.sensors.len()],
             doubt: Doubt::None,
             vigil: vigil.clone(),
             estop_trips: true,

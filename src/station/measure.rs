@@ -1,16 +1,19 @@
-//! Samples a line's sensors until they agree with themselves.
+//! Samples a line's sensors until they agree with themselves, and stand still.
 
 use std::time::Duration;
 
 use tokio::time::Instant;
 
 use super::Trip;
+use super::drift::Drift;
 use super::driver::Block;
 use super::line::Line;
 use crate::config::Sample;
 
 /// The pause between rounds once the first ones have not agreed.
 const PACE: Duration = Duration::from_millis(10);
+/// The least time between the samples of a value that may be drifting.
+const SPACING: Duration = Duration::from_millis(50);
 const MOST_KEPT: usize = 256;
 
 #[derive(Clone, Default)]
@@ -19,6 +22,7 @@ pub(super) struct Track {
     pub raw: Vec<Option<f64>>,
     /// How many samples in a row gave the last one's bit, and its level if that counts.
     agreeing: usize,
+    drift: Drift,
 }
 
 impl Track {
@@ -51,6 +55,7 @@ struct Poll {
 /// This line's sensors, sampled from `ready` on. One that stays unsteady ends without a bit.
 pub(super) async fn measure(line: &mut Line, ready: Instant) -> Result<Vec<(usize, Track)>, Trip> {
     line.tend_till(ready).await?;
+    let started = Instant::now();
     let (timing, blocks) = (line.port.config.timing, line.sensor_blocks.clone());
     let mut tracks = vec![Track::default(); line.port.config.sensors.len()];
     let poll = |block: &Block| {
@@ -71,8 +76,11 @@ pub(super) async fn measure(line: &mut Line, ready: Instant) -> Result<Vec<(usiz
             poll.failure = match line.sample(block).await? {
                 Ok(samples) => {
                     for (sensor, sample) in samples {
-                        tracks[sensor]
-                            .add(sample, line.port.config.rig.sensors[sensor].reads_level);
+                        let track = &mut tracks[sensor];
+                        if let Some(analog) = &line.port.config.sensors[sensor].analog {
+                            track.drift.add(analog, sample, track.last, line.measured[sensor]);
+                        }
+                        track.add(sample, line.port.config.rig.sensors[sensor].reads_level);
                     }
                     None
                 }
@@ -83,10 +91,15 @@ pub(super) async fn measure(line: &mut Line, ready: Instant) -> Result<Vec<(usiz
             };
             poll.rounds += 1;
             let (now, has_had_enough) = (Instant::now(), poll.rounds >= timing.samples);
-            let is_done = block.items.iter().all(|(sensor, _)| is_steady(&tracks[*sensor]))
+            let is_followed =
+                block.items.iter().any(|(sensor, _)| tracks[*sensor].drift.is_followed());
+            let is_done = !is_followed
+                && block.items.iter().all(|(sensor, _)| is_steady(&tracks[*sensor]))
                 || (has_had_enough && now >= poll.give_up);
             // Asking any sooner would give the same sample twice.
-            poll.due = (!is_done).then_some(now + poll.refresh);
+            let spacing =
+                if is_followed { SPACING.max((now - started) / 4) } else { Duration::ZERO };
+            poll.due = (!is_done).then_some(now + poll.refresh.max(spacing));
         }
         if polls.iter().any(|poll| poll.due.is_some() && poll.rounds >= timing.samples) {
             line.tend_till(Instant::now() + PACE).await?;
@@ -98,7 +111,8 @@ pub(super) async fn measure(line: &mut Line, ready: Instant) -> Result<Vec<(usiz
     }
     let settled = |&(sensor, _): &(usize, usize)| {
         let mut track = std::mem::take(&mut tracks[sensor]);
-        if !is_steady(&track) {
+        line.measured[sensor] = track.last;
+        if !is_steady(&track) || track.drift.is_seen_to_move() {
             track.last = Sample { bit: None, level: None, ..track.last };
         }
         (sensor, track)

@@ -9,6 +9,10 @@ pub(super) struct Settling {
     settled_at: Vec<Instant>,
     /// The same, whatever the planner expects of the rig.
     sure_at: Vec<Instant>,
+    /// Until then a sensor that does not read dead may show a stored charge.
+    drained_at: Vec<Instant>,
+    /// When a supply was last cut, or may have been.
+    cut_at: Option<Instant>,
     /// Until then a bus may be rising even at rest, since something closed or a fault changed.
     rising_until: Instant,
     /// The sensors that read low and dead on a healthy rig at rest.
@@ -29,6 +33,8 @@ impl Settling {
         Self {
             settled_at: vec![now; config.sensors.len()],
             sure_at: vec![now; config.sensors.len()],
+            drained_at: vec![now; config.sensors.len()],
+            cut_at: None,
             rising_until: now,
             dead_at_rest: dead & !flow.signals().high,
         }
@@ -40,13 +46,43 @@ impl Settling {
             self.settled_at.iter_mut().zip(&config.sensors).enumerate()
         {
             self.sure_at[sensor] = self.sure_at[sensor].max(when + input.settle);
+            if let Some(cut) = self.cut_at.filter(|_| sensors >> sensor & 1 == 1) {
+                self.drained_at[sensor] = cut + input.settle_off;
+            }
             let usual = input.settle.min(config.timing.settle);
             *settled = (*settled)
                 .max(when + if sensors >> sensor & 1 == 1 { input.settle } else { usual });
         }
     }
 
+    /// Comes before the disturbance that goes with it.
+    pub fn cut(&mut self, when: Instant) {
+        self.cut_at = Some(when);
+    }
+
+    /// Nobody knows what was closed before. The look waits for what it sees of that.
+    pub fn start(&mut self, config: &Config) {
+        let known = self.cut_at;
+        self.came_to_rest(config, Instant::now());
+        self.cut_at = known;
+    }
+
+    /// For samples that were taken from `time` on: when to take them again, if some may be stale.
+    pub fn draining(&self, samples: &[Sample], time: Instant) -> Option<Instant> {
+        let charged =
+            samples.iter().zip(&self.drained_at).filter(|(sample, _)| !Self::has_fallen(**sample));
+        charged.map(|(_, drained)| *drained).filter(|drained| *drained > time).max()
+    }
+
+    /// When every bus that is slow to discharge has done so, if that is still to come.
+    pub fn all_drained(&self, config: &Config) -> Option<Instant> {
+        let slow = config.sensors.iter().filter(|input| input.settle_off > input.settle);
+        Some(self.cut_at? + slow.map(|input| input.settle_off).max()?)
+            .filter(|time| *time > Instant::now())
+    }
+
     pub fn came_to_rest(&mut self, config: &Config, when: Instant) {
+        self.cut(when);
         match config.rig.has_break_contacts() {
             true => self.may_rise(config, SensorSet::MAX, when),
             false => self.disturb(config, SensorSet::MAX, when),
@@ -54,6 +90,7 @@ impl Settling {
     }
 
     pub fn faults_changed(&mut self, config: &Config) {
+        self.cut(Instant::now());
         self.may_rise(config, SensorSet::MAX, Instant::now());
     }
 

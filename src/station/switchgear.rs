@@ -72,8 +72,7 @@ impl Switchgear {
 
     /// With everything open, has every device pass its checks.
     pub async fn commission(&mut self) -> Result<(), Trip> {
-        // Nobody knows what was closed before.
-        self.settling.came_to_rest(&self.config, Instant::now());
+        self.settling.start(&self.config);
         self.on_every_line(Job::Commission).await
     }
 
@@ -106,6 +105,18 @@ impl Switchgear {
             self.injection = injection.clone();
         }
         for phase in phases(&rig, &self.outputs, &target) {
+            // A contactor's time must not be spent on waiting for a bus to discharge.
+            let closing = action.without(self.action);
+            let is_timed = phase.stroke == Stroke::Make
+                && rig.max_closed.iter().any(|(k, _)| closing.closes(*k));
+            if let Some(drained) = self.settling.all_drained(&self.config).filter(|_| is_timed) {
+                self.measured_at = None;
+                return tokio::select! {
+                    biased;
+                    () = &mut abandoned => Ok(Err(StationError::Preempted)),
+                    waited = self.wait_until(drained) => waited.map(|()| Err(StationError::Outdated)),
+                };
+            }
             if self.waits_before(phase.stroke) {
                 tokio::select! {
                     biased;
@@ -182,6 +193,7 @@ impl Switchgear {
         self.duty.send_if_modified(|duty| std::mem::take(&mut duty.is_writing));
         let written_at = done.written_at.unwrap_or_else(Instant::now);
         if stroke != Stroke::Make {
+            self.settling.cut(written_at);
             self.settling.disturb(&self.config, disturbed, written_at);
             (self.outputs, self.opened_at) = (outputs, Instant::now());
             self.show(reached);
@@ -251,20 +263,22 @@ impl Switchgear {
         }
         let measurement = match early {
             Some(early) => early,
-            None => {
-                let ready = self.settling.ready();
-                let mut measurement = self.measure_from(ready).await?;
-                let Reading { known, .. } = measurement.truth;
-                measurement.truth = Reading::of_signals(
-                    known & self.settling.sure_by(ready),
-                    measurement.truth.signals(),
-                );
-                measurement
-            }
+            None => self.measure_settled().await?,
         };
         self.stamp = Stamp { number: self.stamp.number + 1, time: self.started.elapsed() };
         self.measured_at = Some(Instant::now());
         Ok(Measurement { stamp: self.stamp, action: self.action, ..measurement })
+    }
+
+    async fn measure_settled(&mut self) -> Result<Measurement, Trip> {
+        let ready = self.settling.ready();
+        let mut measurement = self.measure_from(ready).await?;
+        if let Some(drained) = self.settling.draining(&measurement.samples, ready) {
+            measurement = self.measure_from(drained).await?;
+        }
+        let truth = &mut measurement.truth;
+        *truth = Reading::of_signals(truth.known & self.settling.sure_by(ready), truth.signals());
+        Ok(measurement)
     }
 
     async fn measure_from(&mut self, ready: Instant) -> Result<Measurement, Trip> {
