@@ -105,13 +105,18 @@ async fn switch(
     let slowest = config
         .sensors
         .iter()
-        .map(|input| input.settle + 2 * input.refresh)
+        .map(|input| input.settle.max(input.settle_off) + 2 * input.refresh)
         .max()
         .unwrap_or_default();
     let dwell = args.dwell.unwrap_or((slowest * 2).max(Duration::from_secs(1)));
     context
         .console
         .say(format!("Switching through safe actions, and watching each for {}.", span(dwell)));
+    if config.rig.needs_routes() && config.rig.needs_look() {
+        context
+            .console
+            .warn("on this rig, two swapped outputs can make any first step break an interlock");
+    }
     let work = context.with_bench(config, simulator, Mode::Once, async |bench, store| {
         let journal =
             Journal::begin(store, bench.header(RunKind::Manual, crate::host::own_user())).await?;
@@ -186,19 +191,25 @@ fn walk_lines(walk: &Walk, config: &Config, has_passed: bool) -> Vec<String> {
             Some(seconds) => format!(
                 "  {name} settled within {} (`settle` is {})",
                 span(Duration::from_secs_f64(*seconds)),
-                span(input.settle)
+                span(input.settle.max(input.settle_off))
             ),
             None => format!("  {name} never changed, so its settling time is unknown"),
         });
     }
     lines.extend(remarks(&walk.problems, &walk.hints));
-    let closed = |name: &&str| walk.steps.iter().any(|step| step.closed.iter().any(|k| k == name));
-    let untried = join(config.rig.contactor_names().filter(|name| !closed(name)), " ");
+    let has_moved = |name: &&str| {
+        walk.steps.windows(2).any(|pair| {
+            let [before, after] = [0, 1].map(|step| pair[step].closed.iter().any(|k| k == name));
+            before != after
+        })
+    };
+    let untried = join(config.rig.contactor_names().filter(|name| !has_moved(name)), " ");
+    let verb = if config.rig.has_break_contacts() { "move" } else { "close" };
     lines.extend(has_passed.then(|| match (walk.hints.is_empty(), untried.is_empty()) {
         (true, _) => "The wiring is confirmed: no single mistake fits these readings.".into(),
         (false, true) => "No mistake was found, but those in the hint are NOT ruled out.".into(),
         (false, false) => {
-            format!("The wiring is NOT confirmed: {untried} never had a turn to close.")
+            format!("The wiring is NOT confirmed: {untried} never had a turn to {verb}.")
         }
     }));
     lines

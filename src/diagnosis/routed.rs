@@ -34,9 +34,6 @@ impl Diagnosis {
     fn router(&self, bounds: Bounds, is_wary: bool) -> Router<'_> {
         let (belief, latest) = (self.belief(), self.latest());
         let rig = &belief.model.rig;
-        let hold = |(held, from): (Vec<_>, _), to| {
-            (self.pace.held_after(rig, &held, Move { from, to }), to)
-        };
         let actions =
             self.observations().iter().map(|seen| seen.action).filter(|_| latest.is_some());
         Router::new(Outset {
@@ -49,7 +46,7 @@ impl Diagnosis {
             is_wary,
             refused: &self.refused,
             pace: &self.pace,
-            held: actions.fold((Vec::new(), rig.rest), hold).0,
+            held: self.pace.held_along(rig, actions),
         })
     }
 

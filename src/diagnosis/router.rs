@@ -32,8 +32,14 @@ pub struct Pace {
 }
 
 impl Pace {
-    /// How long each of those contactors has been closed after a step.
-    pub fn held_after(&self, rig: &Rig, held: &[Duration], step: Move) -> Vec<Duration> {
+    /// How long each of those contactors has been closed after these actions, from rest.
+    pub fn held_along(&self, rig: &Rig, actions: impl Iterator<Item = Action>) -> Vec<Duration> {
+        let hold =
+            |(held, from): (Vec<_>, _), to| (self.held_after(rig, &held, Move { from, to }), to);
+        actions.fold((Vec::new(), rig.rest), hold).0
+    }
+
+    fn held_after(&self, rig: &Rig, held: &[Duration], step: Move) -> Vec<Duration> {
         let time = if step.breaks_contact(rig) { self.opening } else { self.step };
         let after = |(place, &(k, _)): (usize, &(usize, Duration))| match [step.from, step.to]
             .map(|action| action.closes(k))

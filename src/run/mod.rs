@@ -3,6 +3,7 @@
 mod bench;
 mod diagnose;
 mod keeper;
+mod mistakes;
 mod repair;
 mod replay;
 mod session;
