@@ -3,6 +3,7 @@
 mod advice;
 mod export;
 mod guarantees;
+mod hidden;
 mod report;
 mod sample;
 #[cfg(test)]
@@ -93,6 +94,8 @@ pub struct Analysis {
     pub ambiguous: Vec<Group>,
     /// Single faults that read like the healthy rig.
     pub undetectable: Option<Vec<String>>,
+    /// Those of them that would show under an action which cannot be reached safely.
+    pub hidden_by_interlocks: Option<Vec<String>>,
     pub zeta: Option<f64>,
     pub zeta_bar: Option<f64>,
     /// The paper's own upper limit on both: |Q| over the least prior of a case.
@@ -235,7 +238,11 @@ impl Analysis {
             let like_healthy =
                 groups.iter().find(|group| group.iter().any(|&state| faults(state) == 0));
             let singles = like_healthy.into_iter().flatten().filter(|&&state| faults(state) == 1);
-            analysis.undetectable = Some(singles.map(|&state| model.candidate(state)).collect());
+            analysis.hidden_by_interlocks = hidden::hidden_by_interlocks(model);
+            let hidden = analysis.hidden_by_interlocks.iter().flatten().cloned();
+            let all: indexmap::IndexSet<String> =
+                singles.map(|&state| model.candidate(state)).chain(hidden).collect();
+            analysis.undetectable = Some(all.into_iter().collect());
             analysis.name_groups(groups, &**model);
         }
         analysis

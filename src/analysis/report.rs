@@ -155,6 +155,8 @@ impl Analysis {
                 if faults.is_empty() { "none".into() } else { faults.join(", ") },
             )
         }));
+        let hidden = self.hidden_by_interlocks.iter().filter(|faults| !faults.is_empty());
+        ambiguity.extend(hidden.map(|faults| ("Due to interlocks", faults.join(", "))));
         let mut sections = vec![
             self.policy_section(),
             ("The best possible".into(), best),
