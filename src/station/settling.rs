@@ -67,6 +67,16 @@ impl Settling {
         self.cut_at = known;
     }
 
+    /// A bus that reads dead has no charge left.
+    pub fn saw(&mut self, samples: &[Sample]) {
+        let empty = self
+            .drained_at
+            .iter_mut()
+            .zip(samples)
+            .filter(|(_, sample)| Self::has_fallen(**sample));
+        empty.for_each(|(drained, _)| *drained = Instant::now());
+    }
+
     /// For samples that were taken from `time` on: when to take them again, if some may be stale.
     pub fn draining(&self, samples: &[Sample], time: Instant) -> Option<Instant> {
         let charged =

@@ -265,6 +265,7 @@ impl Switchgear {
             Some(early) => early,
             None => self.measure_settled().await?,
         };
+        self.settling.saw(&measurement.samples);
         self.stamp = Stamp { number: self.stamp.number + 1, time: self.started.elapsed() };
         self.measured_at = Some(Instant::now());
         Ok(Measurement { stamp: self.stamp, action: self.action, ..measurement })

@@ -50,7 +50,9 @@ async fn on_random_rigs_no_single_fault_leads_a_run_to_break_an_interlock() {
                 rig.source.text
             );
             welded_steps += report.steps.len()
-                * usize::from(case.state.faults().any(|id| rig.hazards.contains(&id)));
+                * usize::from(
+                    case.state.faults().any(|id| id.fault(&rig) == crate::rig::Fault::StuckClosed),
+                );
         }
     }
     assert!(welded_steps > 200, "{welded_steps}");
@@ -249,11 +251,11 @@ async fn a_stop_that_is_pressed_only_during_a_slow_opening_latches() {
 
 #[tokio::test(start_paused = true)]
 async fn a_slow_sensor_that_is_read_early_tells_the_gate_nothing() {
-    let slow = ("input_register: 1,", "input_register: 1, settle: 9s,");
+    let slow = ("input_register: 1,", "input_register: 1, settle: 900s,");
     let lab = Lab::new(&edited("testbed", &[slow]), Mode::Once).await;
     let mut session = lab.session(&|_| {});
     session.begin(Occasion::Run).await.unwrap();
-    sleep(Duration::from_secs(10)).await;
+    sleep(Duration::from_secs(901)).await;
     lab.inject("K3=stuck_closed");
     // As a planner would, in whose candidates the tie is sound.
     session.switch(lab.action("K1"), 0b0001).await.unwrap().unwrap();
