@@ -4,6 +4,7 @@ use super::file::DeviceEntry;
 use super::{Address, Config, Device, Drive, Input, Loader, Output};
 use crate::input::{At, Span};
 use crate::link::{Dialect, Table};
+use crate::rig::{Action, Change, Move, State};
 use crate::text;
 
 impl Loader<'_> {
@@ -12,6 +13,7 @@ impl Loader<'_> {
             let outputs: Vec<_> = config.outputs_of(index).map(|o| &config.outputs[o]).collect();
             if !outputs.is_empty() {
                 self.check_protection(config, &config.devices[index], name.span, entry);
+                self.check_drop(config, index, name.span);
                 self.check_outputs(&config.devices[index], &outputs, name.span);
             }
             self.check_idle_keys(config, index, &outputs, name, entry);
@@ -57,6 +59,43 @@ impl Loader<'_> {
         }
         if device.profile.silent_when_dead {
             self.findings.error(span, "a device with outputs cannot be `silent_when_dead`", "");
+        }
+    }
+
+    /// A watchdog knows nothing of the way back to rest, nor of break before make.
+    fn check_drop(self, config: &Config, device: usize, span: Span) {
+        let (rig, Device { name, watchdog, profile, .. }) = (&config.rig, &config.devices[device]);
+        if !rig.needs_routes()
+            || !rig.needs_look()
+            || (watchdog.is_none() && !profile.drops_outputs)
+        {
+            return;
+        }
+        let own = Action::of(
+            config.outputs_of(device).filter(|&output| config.outputs[output].is_contactor()),
+        );
+        let breach = |from: Action| {
+            let to = rig.energised(rig.energised(from).without(own));
+            // A contact may fall in before another has let go.
+            let overlap = to.and(from.without(rig.changeovers));
+            let broken = |change| rig.broken_by(change, &State::default());
+            let interlock = broken(Change::Step(Move { from, to }))
+                .or_else(|| broken(Change::Hold(overlap)))?;
+            let closed = rig.closed_names(from).join(" ");
+            Some(format!("`{}`, as with {closed} closed", rig.interlock_name(interlock)))
+        };
+        let what = match rig.allowed_actions() {
+            Some(actions) => actions.into_iter().find_map(breach),
+            None => Some("an interlock".into()),
+        };
+        if let Some(what) = what {
+            self.findings.warn(
+                span,
+                format!(
+                    "the watchdog of `{name}` drops its outputs at once, which can break {what}"
+                ),
+                "a trip can do so too; where the rig cannot stand that, sequence it in hardware",
+            );
         }
     }
 
