@@ -8,7 +8,7 @@ use super::conflict::{self, Misfit};
 use super::knowledge::Knowledge;
 use super::planner::Diagnosis;
 use super::story::Story;
-use crate::rig::{Case, Change, FaultId, Hazards, SensorPriors, State, bits};
+use crate::rig::{Case, Change, FaultId, Hazards, Kind, SensorPriors, State, bits};
 use crate::text;
 
 /// Part to fault mode. Healthy parts are absent.
@@ -44,6 +44,9 @@ pub struct Verdict {
     /// The step after which the rig seems to have changed. The look is 0.
     #[serde(default)]
     pub changed_after: Option<usize>,
+    /// The components whose `stuck_closed` is a short, and no weld.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub diodes: Vec<String>,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -155,6 +158,12 @@ impl Verdict {
             glitches,
             untested: story.untested(Hazards::NONE).into_iter().map(added).collect(),
             changed_after: diagnosis.changed_after(),
+            diodes: rig
+                .components
+                .iter()
+                .filter(|part| part.kind == Kind::Diode)
+                .map(|part| part.name.clone())
+                .collect(),
         }
     }
 }

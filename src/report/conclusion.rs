@@ -80,8 +80,15 @@ impl<'v> Part<'v> {
 
 impl<'v> Conclusion<'v> {
     pub fn of(verdict: &'v Verdict) -> Self {
-        let [components, sensors] = [&verdict.components, &verdict.sensors]
+        let [mut components, sensors]: [Vec<Part>; 2] = [&verdict.components, &verdict.sensors]
             .map(|parts| parts.iter().map(Part::of).collect());
+        let diodes = components
+            .iter_mut()
+            .filter(|part| verdict.diodes.iter().any(|name| name == part.name));
+        diodes
+            .flat_map(|diode| &mut diode.faults)
+            .filter(|(mode, _)| *mode == "stuck_closed")
+            .for_each(|(mode, _)| *mode = "shorted");
         Self { verdict, components, sensors }
     }
 

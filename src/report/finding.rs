@@ -20,6 +20,7 @@ struct Either<'p, 'v> {
 fn adjective(mode: &str) -> String {
     match mode {
         "stuck_closed" => "welded".into(),
+        "stuck_rest" => "stuck at rest".into(),
         "stuck_improper" => "stuck at an improper level".into(),
         _ => mode.replace('_', " "),
     }
