@@ -23,8 +23,9 @@ i        inject a fault (mock only)
 1-5 Tab  change the view; arrows scroll
 q        quit; what you started here ends at rest
 
-(G) generator   \\R/ rectifier   \\T/ transformer
-(B) battery     \\I/ inverter    {x} breaker
+(G) generator  (B) battery   (L) load     ─▼─ diode
+\\R/ rectifier  \\I/ inverter  \\T/ transformer  ║ cable
+{x} breaker    [│] fuse      [Ω] resistor ╌╌ changeover
 [■] closed  [ ] open  [?] unknown: as read back
 [24 V] [1]: measured.  Bars and !n%: inferred.
 A wire joins a bar only at a dot.";

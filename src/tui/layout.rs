@@ -3,10 +3,12 @@
 //! Each bus hangs from the one that feeds it, which makes a forest. A switch that is left over
 //! becomes a tie where its buses can stand side by side. Anything else gets a column of its own,
 //! and a bar that would then run into another moves down a level. A bus that many feed hangs from
-//! none of them, and starts a tree of its own underneath.
+//! none of them, and starts a tree of its own underneath. A rig with a direction has no ties, and
+//! each of its buses is below all that feed it.
 
 use std::collections::VecDeque;
 
+use super::branches::{Branch, Branches, ends};
 use crate::rig::{Rig, Role};
 
 /// After so many ties have had to give way, all do.
@@ -36,59 +38,83 @@ pub enum Place {
     },
 }
 
-#[derive(Debug, Default)]
+#[derive(Debug, Clone, Default)]
 pub struct Plan {
     /// One for each bus.
     pub bars: Vec<Bar>,
-    /// One for each component.
+    pub branches: Vec<Branch>,
+    /// One for each branch.
     pub places: Vec<Place>,
     pub columns: usize,
 }
 
-fn ends(role: Role) -> Option<[usize; 2]> {
-    match role {
-        Role::Source { .. } | Role::Load { .. } => None,
-        Role::Converter { from, to } | Role::Diode { from, to } => Some([from, to]),
-        Role::Switch { ends } => Some(ends),
-        Role::Changeover { common, rest, .. } => Some([rest, common]),
-    }
-}
-
 struct Forest<'r> {
-    rig: &'r Rig,
-    /// For each bus, its components with the bus at their other end.
+    branches: &'r [Branch],
+    /// For each bus, its branches with the bus at their other end.
     links: Vec<Vec<(usize, Option<usize>)>>,
-    /// The component by which each bus hangs from another.
+    /// The branch by which each bus hangs from another.
     feed: Vec<Option<usize>>,
     /// Buses in the order in which they were reached, so that a feeder comes first.
     order: Vec<usize>,
     rank: Vec<usize>,
     /// The buses that many feed.
     shared: Vec<usize>,
+    /// A bypass then runs on the left, clear of the other sources that come in from the right.
+    is_downhill: bool,
 }
 
 impl<'r> Forest<'r> {
-    fn grow(rig: &'r Rig) -> Self {
-        let count = rig.buses.len();
+    fn bare(branches: &'r Branches) -> Self {
+        let count = branches.buses;
         let mut links = vec![Vec::new(); count];
-        for (component, part) in rig.components.iter().enumerate() {
+        for (branch, part) in branches.all.iter().enumerate() {
             match (ends(part.role), part.role.output()) {
                 (Some([a, b]), _) => [(a, b), (b, a)]
                     .into_iter()
-                    .for_each(|(bus, other)| links[bus].push((component, Some(other)))),
-                (None, bus) => bus.into_iter().for_each(|bus| links[bus].push((component, None))),
+                    .for_each(|(bus, other)| links[bus].push((branch, Some(other)))),
+                (None, bus) => bus.into_iter().for_each(|bus| links[bus].push((branch, None))),
             }
         }
-        let mut forest = Self {
-            rig,
+        Self {
+            branches: &branches.all,
             links,
             feed: vec![None; count],
             order: Vec::new(),
             rank: vec![usize::MAX; count],
             shared: Vec::new(),
+            is_downhill: false,
+        }
+    }
+
+    /// With each bus below all that feed it. `None` unless the file lists every part from the top down.
+    fn downhill(branches: &'r Branches) -> Option<Self> {
+        let (mut forest, mut depths) = (Self::bare(branches), vec![0; branches.buses]);
+        let feeds = |bus: usize| {
+            let all = branches
+                .all
+                .iter()
+                .enumerate()
+                .filter_map(|(place, branch)| Some((place, ends(branch.role)?)));
+            all.filter(move |(_, [_, to])| *to == bus).map(|(place, [from, _])| (place, from))
         };
-        let sources = rig
-            .components
+        while forest.order.len() < branches.buses {
+            let is_reached = |bus: usize| forest.rank[bus] != usize::MAX;
+            let bus = (0..branches.buses)
+                .find(|&bus| !is_reached(bus) && feeds(bus).all(|(_, from)| is_reached(from)))?;
+            let deepest = feeds(bus).min_by_key(|&(_, from)| std::cmp::Reverse(depths[from]));
+            if deepest.is_none() && forest.links[bus].iter().all(|(_, other)| other.is_some()) {
+                return None;
+            }
+            depths[bus] = deepest.map_or(0, |(_, from)| depths[from] + 1);
+            forest.reach(bus, deepest.map(|(place, _)| place));
+        }
+        Some(Self { is_downhill: true, ..forest })
+    }
+
+    fn grow(branches: &'r Branches) -> Self {
+        let (mut forest, count) = (Self::bare(branches), branches.buses);
+        let sources = branches
+            .all
             .iter()
             .filter(|part| ends(part.role).is_none())
             .filter_map(|part| part.role.output());
@@ -109,7 +135,7 @@ impl<'r> Forest<'r> {
 
     fn depth(&self, bus: usize) -> usize {
         let feeder = |&bus: &usize| {
-            self.links[bus].iter().find(|(component, _)| Some(*component) == self.feed[bus])?.1
+            self.links[bus].iter().find(|(branch, _)| Some(*branch) == self.feed[bus])?.1
         };
         std::iter::successors(Some(bus), feeder).count()
     }
@@ -119,11 +145,11 @@ impl<'r> Forest<'r> {
         let is_stub = |bus: usize| {
             matches!(self.links[bus][..], [(_, None), (_, Some(_))] | [(_, Some(_)), (_, None)])
         };
-        let by_switch = |component: usize| self.rig.components[component].role.output().is_none();
+        let by_switch = |branch: usize| self.branches[branch].role.output().is_none();
         !is_stub(bus)
             && self.links[bus]
                 .iter()
-                .any(|&(component, other)| by_switch(component) && other.is_some_and(is_stub))
+                .any(|&(branch, other)| by_switch(branch) && other.is_some_and(is_stub))
     }
 
     fn reach(&mut self, bus: usize, feed: Option<usize>) {
@@ -137,7 +163,7 @@ impl<'r> Forest<'r> {
     fn spread(&mut self, roots: Vec<usize>, downstream: bool) {
         roots.iter().for_each(|&root| self.reach(root, None));
         let mut queue = VecDeque::from(roots);
-        let role = |component: usize| self.rig.components[component].role;
+        let role = |branch: usize| self.branches[branch].role;
         // One bus per turn, so that buses with several feeders are shared out among them.
         while let Some(bus) = queue.pop_front() {
             let is_converted = |other: usize| {
@@ -145,16 +171,15 @@ impl<'r> Forest<'r> {
                     from.is_some() && role(c).output() == Some(other)
                 })
             };
-            let may_hang = |component: usize, other: usize| {
-                !downstream
-                    || role(component).output().map_or(!is_converted(other), |to| to == other)
+            let may_hang = |branch: usize, other: usize| {
+                !downstream || role(branch).output().map_or(!is_converted(other), |to| to == other)
             };
             let mut unreached = self.links[bus]
                 .iter()
                 .filter_map(|&(c, other)| Some((c, other?)))
                 .filter(|&(c, o)| self.rank[o] == usize::MAX && may_hang(c, o));
-            if let Some((component, other)) = unreached.next() {
-                self.reach(other, Some(component));
+            if let Some((branch, other)) = unreached.next() {
+                self.reach(other, Some(branch));
                 queue.extend([bus, other]);
             }
         }
@@ -165,8 +190,9 @@ impl<'r> Forest<'r> {
         let unplaced = Place::Tie { left: 0, right: 0 };
         let mut plan = Plan {
             bars: vec![Bar::default(); self.rank.len()],
-            places: vec![unplaced; self.rig.components.len()],
+            places: vec![unplaced; self.branches.len()],
             columns: 0,
+            branches: self.branches.to_vec(),
         };
         let mut placed = vec![false; self.rank.len()];
         for &root in
@@ -178,16 +204,9 @@ impl<'r> Forest<'r> {
         plan.columns = if stacked { 0 } else { upper_columns };
         self.shared.iter().for_each(|&root| self.place(root, ties, &mut plan, &mut placed));
         plan.columns = plan.columns.max(upper_columns);
-        for place in plan.places.clone() {
-            if let Place::Drop { column, upper, lower } = place {
-                for bus in upper.into_iter().chain([lower]) {
-                    let bar = &mut plan.bars[bus];
-                    (bar.first, bar.last) = (bar.first.min(column), bar.last.max(column));
-                }
-            }
-        }
+        plan.span_bars();
         for &tie in ties {
-            let mut buses = ends(self.rig.components[tie].role).unwrap_or_default();
+            let mut buses = ends(self.branches[tie].role).unwrap_or_default();
             buses.sort_by_key(|&bus| plan.bars[bus].first);
             plan.places[tie] = Place::Tie { left: buses[0], right: buses[1] };
         }
@@ -196,33 +215,33 @@ impl<'r> Forest<'r> {
 
     /// Gives out the columns of a bus and all that hangs from it.
     fn place(&self, bus: usize, ties: &[usize], plan: &mut Plan, placed: &mut [bool]) {
-        let below = |&(component, other): &(usize, Option<usize>)| {
+        let below = |&(branch, other): &(usize, Option<usize>)| {
             Some((
-                component,
-                other.filter(|&o| self.rank[o] > self.rank[bus] && !ties.contains(&component))?,
+                branch,
+                other.filter(|&o| self.rank[o] > self.rank[bus] && !ties.contains(&branch))?,
             ))
         };
         let mut drops: Vec<(usize, usize)> = self.links[bus].iter().filter_map(below).collect();
         // A drop to a bus of another tree goes on the side of that tree.
-        drops.sort_by_key(|&(component, lower)| {
-            (!placed[lower], self.feed[lower] != Some(component))
+        drops.sort_by_key(|&(branch, lower)| {
+            (!placed[lower], (self.feed[lower] != Some(branch)) != self.is_downhill)
         });
         let new_column = |plan: &mut Plan| {
             plan.columns += 1;
             plan.columns - 1
         };
         let mut anchor = None;
-        for (component, lower) in drops {
-            let column = if self.feed[lower] == Some(component) {
+        for (branch, lower) in drops {
+            let column = if self.feed[lower] == Some(branch) {
                 self.place(lower, ties, plan, placed);
                 anchor = anchor.or(Some(plan.bars[lower].anchor));
                 plan.bars[lower].anchor
             } else {
                 new_column(plan)
             };
-            plan.places[component] = Place::Drop { column, upper: Some(bus), lower };
+            plan.places[branch] = Place::Drop { column, upper: Some(bus), lower };
         }
-        let own_column = |&(component, _): &(usize, Option<usize>)| match plan.places[component] {
+        let own_column = |&(branch, _): &(usize, Option<usize>)| match plan.places[branch] {
             Place::Drop { column, upper, .. } if upper == Some(bus) => Some(column),
             _ => None,
         };
@@ -239,12 +258,36 @@ impl<'r> Forest<'r> {
             (Bar { level: 0, anchor, first: anchor, last: anchor }, true);
     }
 
+    /// With a bus's second feeder moved over a wire that leaves the bus, if that saves a column.
+    fn line_up(&self, plan: &Plan, feeder: usize) -> Option<Plan> {
+        let spare = |branch: usize| match plan.places[branch] {
+            Place::Drop { column, upper, lower } if self.feed[lower] != Some(branch) => {
+                Some((column, upper?, lower))
+            }
+            _ => None,
+        };
+        let (old, _, bus) = spare(feeder)?;
+        let (new, ..) =
+            (0..plan.places.len()).filter_map(spare).find(|(_, upper, _)| *upper == bus)?;
+        let mut moved = plan.clone();
+        let columns = moved.places.iter_mut().filter_map(|place| match place {
+            Place::Drop { column, .. } => Some(column),
+            Place::Tie { .. } => None,
+        });
+        let anchors = moved.bars.iter_mut().map(|bar| &mut bar.anchor);
+        columns.chain(anchors).filter(|column| **column == old).for_each(|column| *column = new);
+        moved.span_bars();
+        self.level(&mut moved, &[]).ok()?;
+        (moved.levels() <= plan.levels() && !moved.has_wires_on_top_of_each_other())
+            .then_some(moved)
+    }
+
     /// An error is a tie that cannot be drawn as one.
     fn level(&self, plan: &mut Plan, ties: &[usize]) -> Result<(), usize> {
         for _ in 0..ties.len().min(32) + 2 {
             for (rank, &bus) in self.order.iter().enumerate() {
-                let needs = self.links[bus].iter().map(|&(component, other)| {
-                    match (plan.places[component], other) {
+                let needs = self.links[bus].iter().map(|&(branch, other)| {
+                    match (plan.places[branch], other) {
                         (Place::Tie { .. }, Some(other)) => plan.bars[other].level,
                         (Place::Drop { lower, .. }, Some(upper)) if lower == bus => {
                             plan.bars[upper].level + 1
@@ -280,16 +323,24 @@ impl<'r> Forest<'r> {
 
 impl Plan {
     pub fn of(rig: &Rig) -> Self {
-        let forest = Forest::grow(rig);
+        let branches = Branches::of(rig);
+        let downhill = branches.has_direction(rig).then(|| Forest::downhill(&branches)).flatten();
+        if let Some(forest) = downhill
+            && let Ok(plan) = forest.lay_out(&[], false)
+        {
+            return (0..plan.places.len())
+                .fold(plan, |plan, feeder| forest.line_up(&plan, feeder).unwrap_or(plan));
+        }
+        let forest = Forest::grow(&branches);
         let is_left_over = |&c: &usize| {
-            let Role::Switch { ends } = rig.components[c].role else { return false };
+            let Role::Switch { ends } = branches.all[c].role else { return false };
             let feeds_shared = forest
                 .shared
                 .contains(&ends[usize::from(forest.rank[ends[1]] > forest.rank[ends[0]])])
                 && !ends.iter().all(|end| forest.shared.contains(end));
             !forest.feed.contains(&Some(c)) && !feeds_shared
         };
-        let mut ties: Vec<usize> = (0..rig.components.len()).filter(is_left_over).collect();
+        let mut ties: Vec<usize> = (0..branches.all.len()).filter(is_left_over).collect();
         let mut stacked = true;
         for retry in 0.. {
             match forest.lay_out(&ties, stacked) {
@@ -299,6 +350,18 @@ impl Plan {
             }
         }
         Self::default()
+    }
+
+    fn span_bars(&mut self) {
+        self.bars.iter_mut().for_each(|bar| (bar.first, bar.last) = (bar.anchor, bar.anchor));
+        for place in self.places.clone() {
+            if let Place::Drop { column, upper, lower } = place {
+                for bus in upper.into_iter().chain([lower]) {
+                    let bar = &mut self.bars[bus];
+                    (bar.first, bar.last) = (bar.first.min(column), bar.last.max(column));
+                }
+            }
+        }
     }
 
     fn has_wires_on_top_of_each_other(&self) -> bool {

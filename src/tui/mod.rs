@@ -1,12 +1,16 @@
 //! The terminal UI, a client of the daemon. It draws from a snapshot, one file per panel.
 
 mod app;
+mod branches;
 mod connection;
 mod diagnosis;
 mod diagram;
 mod dialogs;
+mod grid;
+mod labels;
 mod layout;
 mod lists;
+mod painter;
 mod screen;
 mod scroll;
 mod status;

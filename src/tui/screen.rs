@@ -83,7 +83,7 @@ pub fn draw(frame: &mut Frame, app: &mut App) {
 fn rig_view(frame: &mut Frame, area: Rect, app: &mut App) {
     let side = NARROWEST_DIAGNOSIS.max(area.width / 3).min(area.width / 2);
     let log_height = if area.height >= TALL { LOG_HEIGHT } else { 0 };
-    let diagram_width = diagram::wanted_width(app, area.height - log_height)
+    let diagram_width = diagram::wanted_width(app, area.width - side, area.height - log_height)
         .max(area.width / 2)
         .min(area.width - side);
     let [left, right] = Layout::horizontal([Length(diagram_width), Fill(1)]).areas(area);

@@ -217,15 +217,37 @@ fn on_a_live_rig_a_closing_needs_confirming_and_an_opening_does_not() {
     assert!(press(app, "i\n").is_none());
 }
 
+#[tokio::test(start_paused = true)]
+async fn the_real_circuits_fit_the_smallest_screen() {
+    for (name, closed) in
+        [("battery-unit", "KN KP KL"), ("ups", "KIN KBAT KOUT"), ("microgrid", "KA KC K1")]
+    {
+        let lab = Lab::new(&edited(name, &[]), Mode::Once).await;
+        lab.close(closed).await;
+        let look =
+            crate::record::Look::of(lab.bench.config(), &lab.station.measure().await.unwrap());
+        let app = &mut idle(name);
+        change_status(app, |status| (status.closed, status.sensors) = (look.closed, look.values));
+        let screens =
+            [(80, 24), (160, 48)].map(|(width, height)| render(app, width, height).to_string());
+        let rig = &lab.bench.model.rig;
+        for part in rig.component_names().chain(rig.sensor_names()) {
+            assert!(screens.iter().all(|screen| screen.contains(part)), "{part}\n{}", screens[0]);
+        }
+        insta::assert_snapshot!(name, screens.concat());
+    }
+}
+
 #[test]
 fn any_rig_is_laid_out_without_overlaps() {
     let random = (0..500).map(|seed| testing::random(&mut fastrand::Rng::with_seed(seed)));
-    for rig in ["testbed", "paper-small", "paper-large", "ladder", "adapt"]
+    for rig in ["testbed", "paper-small", "paper-large", "ladder", "adapt", "adapt-loads", "ups"]
         .map(shipped)
         .into_iter()
         .chain(random)
+        .chain((0..300).map(|seed| testing::random_circuit(&mut fastrand::Rng::with_seed(seed))))
     {
-        let Plan { bars, places, .. } = Plan::of(&rig);
+        let Plan { bars, places, branches, .. } = Plan::of(&rig);
         let text = &rig.source.text;
         for (place, a) in bars.iter().enumerate() {
             assert!(
@@ -257,6 +279,10 @@ fn any_rig_is_laid_out_without_overlaps() {
                 }
             }
         }
-        assert_eq!(places.len(), rig.components.len());
+        assert_eq!(places.len(), branches.len());
+        assert!(
+            (0..rig.components.len())
+                .all(|part| branches.iter().any(|branch| branch.component == part))
+        );
     }
 }
