@@ -3,6 +3,7 @@
 
 mod analyze;
 mod campaign;
+mod circuits;
 mod daemon;
 mod devices;
 mod docs;

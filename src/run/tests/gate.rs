@@ -13,7 +13,7 @@ use crate::record::{Event, Report};
 use crate::rig::{Pool, Rig, SensorSet, testing};
 use crate::run::Run;
 
-fn wired(rig: &Rig) -> Config {
+pub(super) fn wired(rig: &Rig) -> Config {
     let mut text = "version: 1\nrig: rig.yaml\nlinks: {a: {type: tcp, address: 127.0.0.1}}\n\
                     devices: {io: {link: a, unit: 1}}\ncontactors:\n"
         .to_owned();
@@ -21,8 +21,10 @@ fn wired(rig: &Rig) -> Config {
         writeln!(text, "  {name}: {{device: io, coil: {coil}}}").unwrap();
     }
     text += "sensors:\n";
-    for (input, name) in rig.sensor_names().enumerate() {
-        writeln!(text, "  {name}: {{device: io, discrete_input: {input}}}").unwrap();
+    for (input, sensor) in rig.sensors.iter().enumerate() {
+        let table =
+            if sensor.reads_level { "proper: [20, 30], input_register" } else { "discrete_input" };
+        writeln!(text, "  {}: {{device: io, {table}: {input}}}", sensor.name).unwrap();
     }
     Config::parse_with(&Source::new("config.yaml", &text), |_| Ok(rig.source.clone())).unwrap()
 }

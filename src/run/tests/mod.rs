@@ -1,5 +1,6 @@
 //! The loop, the station, the links and the simulator together, on paused time.
 
+mod circuits;
 mod commissioning;
 mod devices;
 mod gate;
