@@ -19,7 +19,9 @@ from pathlib import Path
 from typing import Any
 
 import yaml
+from bench import Bench
 from cable import SPOILS, Cable
+from circuit import Circuit
 from instrument import instrument
 from jsonschema import Draft7Validator
 from pymodbus import FramerType
@@ -31,6 +33,7 @@ LINKS = ["rtu", "tcp", "rtu_over_tcp", "ascii", "ascii_over_tcp"]
 SERIAL = ["rtu", "ascii"]
 FRAMERS = {"tcp": FramerType.SOCKET, "rtu": FramerType.RTU, "ascii": FramerType.ASCII}
 CASES = [{}, {"K3": "stuck_closed"}, {"RL": "degraded", "VAR": "stuck_low"}]
+CIRCUITS = ["battery-unit", "ups", "microgrid"]
 TIMEOUT = 0.3
 
 
@@ -47,6 +50,11 @@ def write_config(folder: Path, link: str, target: str, edits: dict[str, str] | N
     return str(folder / "config.yaml")
 
 
+def free_port() -> int:
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        return int(free.getsockname()[1])
+
+
 @asynccontextmanager
 async def serving(rig: Testbed, link: str, spoil_rate: float = 0) -> AsyncIterator[str]:
     """Serves the rig, and gives the port or address at which it is."""
@@ -57,8 +65,7 @@ async def serving(rig: Testbed, link: str, spoil_rate: float = 0) -> AsyncIterat
         server = ModbusSerialServer(rig.devices(), framer=framer, port=cable.far, baudrate=19200)
         target = cable.near
     else:
-        with socket.create_server(("127.0.0.1", 0)) as free:
-            port = free.getsockname()[1]
+        port = free_port()
         server = ModbusTcpServer(rig.devices(), framer=framer, address=("127.0.0.1", port))
         target = f"127.0.0.1:{port}"
     await server.serve_forever(background=True)
@@ -76,6 +83,34 @@ async def serving(rig: Testbed, link: str, spoil_rate: float = 0) -> AsyncIterat
 class Checks:
     def __init__(self, binary: str, folder: Path) -> None:
         self.binary, self.folder = binary, folder
+
+    async def single_fault(self, path: Path, faults: dict[str, str]) -> None:
+        truth, port = Circuit(yaml.safe_load(path.read_text()), faults), free_port()
+        bench, own = Bench(truth), Checks(self.binary, Path(tempfile.mkdtemp(dir=self.folder)))
+        (own.folder / "config.json").write_text(json.dumps(bench.config(str(path), port)))
+        server = ModbusTcpServer([bench.device()], address=("127.0.0.1", port))
+        await server.serve_forever(background=True)
+        try:
+            run = await own.rigdx("run", str(own.folder / "config.json"))
+        finally:
+            await server.shutdown()  # type: ignore[no-untyped-call]
+        assert not bench.violations and bench.closed == truth.rest(), (faults, bench.violations)
+        liars = {
+            name: mode
+            for name, modes in run["sensors"].items()
+            for mode, chance in modes.items()
+            if mode != "healthy" and chance > 0.5
+        }
+        best = Circuit(truth.rig, run["candidates"][0]["faults"] | liars)
+        assert truth.reads_like(best), (faults, best.faults)
+
+    async def single_faults(self, name: str) -> None:
+        path = ROOT / f"rigs/{name}.yaml"
+        rig = yaml.safe_load(path.read_text())
+        await self.single_fault(path, {})
+        for part, entry in (rig["components"] | rig["sensors"]).items():
+            for mode in entry.get("faults", {}):
+                await self.single_fault(path, {part: mode})
 
     async def rigdx(self, *args: str) -> dict[str, Any]:
         process = await asyncio.create_subprocess_exec(
@@ -224,6 +259,7 @@ async def main(binary: str, folder: Path) -> int:
         ("inverted register bits by writing back", checks.register_bits("rtu", False, True)),
         *[(f"SCPI over tcp {case}", checks.scpi(case)) for case in CASES[1:]],
         ("campaign with injector relays", checks.injector_relays()),
+        *[(f"single faults of {name}", checks.single_faults(name)) for name in CIRCUITS],
         ("API examples", checks.api_examples()),
         ("JSON Schemas", checks.schemas()),
         *[(f"mbpoll over {link}", checks.mbpoll(link)) for link in LINKS[:2]],
