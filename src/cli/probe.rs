@@ -124,6 +124,10 @@ async fn switch(
             (Session::new(bench, journal, &|_| {}), found.insert(Walk::default()));
         let outcome =
             Session::guard(&bench.station, &signals.cancel, walk(&mut session, dwell, found)).await;
+        let overdue = session.note_overdue();
+        overdue.iter().for_each(|name| {
+            context.console.error(format!("{name} reached its `max_closed`, so the walk stopped"))
+        });
         let mut ending = session.open(outcome.map(|()| Stop::Exhausted)).await;
         session.close(&mut ending).await;
         found.problems.extend(ending.violations.iter().map(|what| report::violation_line(what)));
