@@ -7,6 +7,7 @@ mod drift;
 mod driver;
 mod duty;
 mod explain;
+mod gauge;
 mod handle;
 mod jobs;
 mod line;

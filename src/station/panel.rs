@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use crate::config::{Config, Sample};
 use crate::gate::Stamp;
 use crate::link::Counters;
-use crate::rig::{Action, Observation, Reading};
+use crate::rig::{Action, Case, Observation, Reading, Rig, bits};
 
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Panel {
@@ -115,6 +115,19 @@ pub struct Measurement {
 }
 
 impl Measurement {
+    /// Has the sensors report as if they had these faults. `truth` stays.
+    pub(super) fn falsify(&mut self, rig: &Rig, faults: &Case) {
+        self.reading =
+            Reading::of_signals(self.reading.known, faults.report(self.reading.signals()));
+        for sensor in bits(self.reading.known) {
+            let sample = &mut self.samples[sensor];
+            sample.bit = self.reading.of(sensor);
+            if rig.sensors[sensor].reads_level {
+                sample.level = Some(self.reading.signals().of(sensor).level());
+            }
+        }
+    }
+
     pub fn for_evidence(&self) -> Observation {
         Observation { action: self.action, reading: self.truth }
     }

@@ -1,27 +1,22 @@
-//! All of a station's lines as one: moves the outputs, and measures what comes of it.
+//! All of a station's lines as one: moves the outputs, and knows where they stand.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use tokio::sync::watch;
 use tokio::time::{Instant, sleep_until};
 
 use super::duty::Duty;
+use super::gauge::Gauge;
 use super::jobs::{Job, across};
 use super::line::{Doubt, Line};
-use super::measure::Track;
 use super::opening::{open_in_order, watch_estop_until};
 use super::retreat::Retreat;
 use super::sequence::{Phase, Stroke, phases};
-use super::settling::Settling;
 use super::vigil::Vigil;
 use super::{Measurement, Panel, StationError, Trip, TripKind};
 use crate::config::{Config, Sample};
-use crate::gate::{Injection, Movement, Outputs, Permit, Stamp};
-use crate::rig::{Action, Case, Move, Reading, SensorSet, bits};
-
-/// A reading this old no longer shows the rig as it stands.
-const OLDEST_READING: Duration = Duration::from_secs(2);
+use crate::gate::{Injection, Movement, Outputs, Permit};
+use crate::rig::{Action, Case, Move, SensorSet};
 
 pub(super) struct Switchgear {
     config: Arc<Config>,
@@ -37,11 +32,7 @@ pub(super) struct Switchgear {
     moved_at: Instant,
     retreat: Retreat,
     pub duty: watch::Sender<Duty>,
-    settling: Settling,
-    started: Instant,
-    /// The latest measurement, and its time for as long as nothing has moved.
-    stamp: Stamp,
-    measured_at: Option<Instant>,
+    gauge: Gauge,
 }
 
 impl Switchgear {
@@ -59,10 +50,7 @@ impl Switchgear {
             moved_at: Instant::now(),
             retreat: Retreat::default(),
             duty: watch::Sender::default(),
-            settling: Settling::new(config),
-            started: Instant::now(),
-            stamp: Stamp::default(),
-            measured_at: None,
+            gauge: Gauge::new(config),
         }
     }
 
@@ -72,7 +60,7 @@ impl Switchgear {
 
     /// With everything open, has every device pass its checks.
     pub async fn commission(&mut self) -> Result<(), Trip> {
-        self.settling.start(&self.config);
+        self.gauge.settling.start(&self.config);
         self.on_every_line(Job::Commission).await
     }
 
@@ -85,8 +73,7 @@ impl Switchgear {
     ) -> Result<Result<(), StationError>, Trip> {
         let (movement, mut abandoned) = (permit.movement().clone(), std::pin::pin!(abandoned));
         let ways_back = std::mem::take(&mut permit.ways_back);
-        let read_at = self.measured_at.filter(|time| time.elapsed() < OLDEST_READING);
-        let latest = read_at.map(|_| self.stamp);
+        let (latest, read_at) = self.gauge.current().unzip();
         let Some(mut target) = permit.outputs(&self.config, &self.outputs, self.action, latest)
         else {
             return Ok(Err(StationError::Outdated));
@@ -109,8 +96,10 @@ impl Switchgear {
             let closing = action.without(self.action);
             let is_timed = phase.stroke == Stroke::Make
                 && rig.max_closed.iter().any(|(k, _)| closing.closes(*k));
-            if let Some(drained) = self.settling.all_drained(&self.config).filter(|_| is_timed) {
-                self.measured_at = None;
+            if let Some(drained) =
+                self.gauge.settling.all_drained(&self.config).filter(|_| is_timed)
+            {
+                self.gauge.outdate();
                 return tokio::select! {
                     biased;
                     () = &mut abandoned => Ok(Err(StationError::Preempted)),
@@ -124,7 +113,7 @@ impl Switchgear {
                     waited = self.await_turn(phase.stroke) => waited?,
                 }
                 if read_at.is_some_and(|time| self.vigil.has_stalled_since(time)) {
-                    self.measured_at = None;
+                    self.gauge.outdate();
                     return Ok(Err(StationError::Outdated));
                 }
             }
@@ -134,7 +123,7 @@ impl Switchgear {
         if let Movement::Inject(_) = movement {
             // Someone may have changed the rig by hand, and a removed weld is an opening.
             self.opened_at = Instant::now();
-            self.settling.faults_changed(&self.config);
+            self.gauge.settling.faults_changed(&self.config);
         }
         Ok(Ok(()))
     }
@@ -150,7 +139,7 @@ impl Switchgear {
             });
             self.wait_until(self.moved_at + self.config.timing.handover()).await?;
             if asks_of_a_bus {
-                self.wait_until(self.settling.ready()).await?;
+                self.wait_until(self.gauge.settling.ready()).await?;
             }
             if to == rig.rest {
                 break;
@@ -180,7 +169,7 @@ impl Switchgear {
         if stroke != Stroke::Break {
             // Shown as closed from the moment that they may be.
             self.outputs = outputs.clone();
-            self.settling.may_rise(&self.config, disturbed, Instant::now());
+            self.gauge.settling.may_rise(&self.config, disturbed, Instant::now());
             self.show(reached);
         }
         let is_writing = self.config.rig.needs_routes();
@@ -193,13 +182,13 @@ impl Switchgear {
         self.duty.send_if_modified(|duty| std::mem::take(&mut duty.is_writing));
         let written_at = done.written_at.unwrap_or_else(Instant::now);
         if stroke != Stroke::Make {
-            self.settling.cut(written_at);
-            self.settling.disturb(&self.config, disturbed, written_at);
+            self.gauge.settling.cut(written_at);
+            self.gauge.settling.disturb(&self.config, disturbed, written_at);
             (self.outputs, self.opened_at) = (outputs, Instant::now());
             self.show(reached);
         }
         if stroke != Stroke::Break {
-            self.settling.may_rise(&self.config, disturbed, written_at);
+            self.gauge.settling.may_rise(&self.config, disturbed, written_at);
         }
         Ok(())
     }
@@ -239,7 +228,8 @@ impl Switchgear {
 
     /// Notes that the rig has moved.
     fn show(&mut self, action: Action) {
-        (self.action, self.measured_at) = (action, None);
+        self.action = action;
+        self.gauge.outdate();
         let due = self.retreat.reach(&self.config, action);
         self.duty.send_if_modified(|duty| std::mem::replace(&mut duty.due, due) != due);
         let rig = &self.config.rig;
@@ -253,61 +243,10 @@ impl Switchgear {
     }
 
     pub async fn measure(&mut self) -> Result<Measurement, Trip> {
-        self.measured_at = None;
-        let mut early = None;
-        if let Some(falling) = self.settling.falling().filter(|_| !self.outputs.contains(&true)) {
-            let has_fallen = |early: &Measurement| {
-                falling.iter().all(|&s| Settling::has_fallen(early.samples[s]))
-            };
-            early = Some(self.measure_from(Instant::now()).await?).filter(has_fallen);
-        }
-        let measurement = match early {
-            Some(early) => early,
-            None => self.measure_settled().await?,
-        };
-        self.settling.saw(&measurement.samples);
-        self.stamp = Stamp { number: self.stamp.number + 1, time: self.started.elapsed() };
-        self.measured_at = Some(Instant::now());
-        Ok(Measurement { stamp: self.stamp, action: self.action, ..measurement })
-    }
-
-    async fn measure_settled(&mut self) -> Result<Measurement, Trip> {
-        let ready = self.settling.ready();
-        let mut measurement = self.measure_from(ready).await?;
-        if let Some(drained) = self.settling.draining(&measurement.samples, ready) {
-            measurement = self.measure_from(drained).await?;
-        }
-        let truth = &mut measurement.truth;
-        *truth = Reading::of_signals(truth.known & self.settling.sure_by(ready), truth.signals());
-        Ok(measurement)
-    }
-
-    async fn measure_from(&mut self, ready: Instant) -> Result<Measurement, Trip> {
-        let done = across(&mut self.lines, Job::Measure(ready), async {}).await?;
-        // A device that restarted meanwhile would make these the readings of another action.
-        self.on_every_line(Job::CheckOutputs).await?;
-        let count = self.config.sensors.len();
-        let mut measurement = Measurement {
-            samples: vec![Sample::default(); count],
-            raw: vec![vec![]; count],
-            ..Default::default()
-        };
-        for (sensor, Track { last, raw, .. }) in done.tracks {
-            measurement.reading.set(&self.config.rig, sensor, last.reported());
-            (measurement.samples[sensor], measurement.raw[sensor]) = (last, raw);
-        }
-        measurement.truth = measurement.reading;
-        let reading = &mut measurement.reading;
-        *reading =
-            Reading::of_signals(reading.known, self.injection.software.report(reading.signals()));
-        for sensor in bits(reading.known) {
-            let sample = &mut measurement.samples[sensor];
-            sample.bit = reading.of(sensor);
-            if self.config.rig.sensors[sensor].reads_level {
-                sample.level = Some(reading.signals().of(sensor).level());
-            }
-        }
-        Ok(measurement)
+        let is_at_rest = !self.outputs.contains(&true);
+        let mut measurement = self.gauge.measure(&mut self.lines, is_at_rest).await?;
+        measurement.falsify(&self.config.rig, &self.injection.software);
+        Ok(Measurement { action: self.action, ..measurement })
     }
 
     /// De-energises every output, whatever the interlocks say.
@@ -333,9 +272,9 @@ impl Switchgear {
             .for_each(|output| self.outputs.open(output));
         self.opened_at = Instant::now();
         if std::mem::take(&mut self.injection).faults != Case::default() {
-            self.settling.faults_changed(&config);
+            self.gauge.settling.faults_changed(&config);
         } else if was_on {
-            self.settling.came_to_rest(&config, self.opened_at);
+            self.gauge.settling.came_to_rest(&config, self.opened_at);
         }
         self.show(config.rig.rest);
         let names = unconfirmed.iter().map(|&output| config.outputs[output].name.clone()).collect();

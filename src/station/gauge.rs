@@ -1,0 +1,100 @@
+//! Takes the settled reading of all sensors, and knows for how long it shows the rig as it stands.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tokio::time::Instant;
+
+use super::jobs::{Job, across};
+use super::line::Line;
+use super::measure::Track;
+use super::settling::Settling;
+use super::{Measurement, Trip};
+use crate::config::{Config, Sample};
+use crate::gate::Stamp;
+use crate::rig::Reading;
+
+/// A reading this old no longer shows the rig as it stands.
+const OLDEST_READING: Duration = Duration::from_secs(2);
+
+pub(super) struct Gauge {
+    config: Arc<Config>,
+    pub settling: Settling,
+    started: Instant,
+    /// The latest measurement, and its time for as long as nothing has moved.
+    stamp: Stamp,
+    measured_at: Option<Instant>,
+}
+
+impl Gauge {
+    pub fn new(config: &Arc<Config>) -> Self {
+        Self {
+            config: config.clone(),
+            settling: Settling::new(config),
+            started: Instant::now(),
+            stamp: Stamp::default(),
+            measured_at: None,
+        }
+    }
+
+    /// The latest measurement and its time, unless it is out of date.
+    pub fn current(&self) -> Option<(Stamp, Instant)> {
+        Some((self.stamp, self.measured_at.filter(|time| time.elapsed() < OLDEST_READING)?))
+    }
+
+    pub fn outdate(&mut self) {
+        self.measured_at = None;
+    }
+
+    pub async fn measure(
+        &mut self,
+        lines: &mut [Line],
+        is_at_rest: bool,
+    ) -> Result<Measurement, Trip> {
+        self.outdate();
+        let mut early = None;
+        if let Some(falling) = self.settling.falling().filter(|_| is_at_rest) {
+            let has_fallen = |early: &Measurement| {
+                falling.iter().all(|&s| Settling::has_fallen(early.samples[s]))
+            };
+            early = Some(self.measure_from(lines, Instant::now()).await?).filter(has_fallen);
+        }
+        let measurement = match early {
+            Some(early) => early,
+            None => self.measure_settled(lines).await?,
+        };
+        self.settling.saw(&measurement.samples);
+        self.stamp = Stamp { number: self.stamp.number + 1, time: self.started.elapsed() };
+        self.measured_at = Some(Instant::now());
+        Ok(Measurement { stamp: self.stamp, ..measurement })
+    }
+
+    async fn measure_settled(&self, lines: &mut [Line]) -> Result<Measurement, Trip> {
+        let ready = self.settling.ready();
+        let mut measurement = self.measure_from(lines, ready).await?;
+        if let Some(drained) = self.settling.draining(&measurement.samples, ready) {
+            measurement = self.measure_from(lines, drained).await?;
+        }
+        let truth = &mut measurement.truth;
+        *truth = Reading::of_signals(truth.known & self.settling.sure_by(ready), truth.signals());
+        Ok(measurement)
+    }
+
+    async fn measure_from(&self, lines: &mut [Line], ready: Instant) -> Result<Measurement, Trip> {
+        let done = across(lines, Job::Measure(ready), async {}).await?;
+        // A device that restarted meanwhile would make these the readings of another action.
+        across(lines, Job::CheckOutputs, async {}).await?;
+        let count = self.config.sensors.len();
+        let mut measurement = Measurement {
+            samples: vec![Sample::default(); count],
+            raw: vec![vec![]; count],
+            ..Default::default()
+        };
+        for (sensor, Track { last, raw, .. }) in done.tracks {
+            measurement.reading.set(&self.config.rig, sensor, last.reported());
+            (measurement.samples[sensor], measurement.raw[sensor]) = (last, raw);
+        }
+        measurement.truth = measurement.reading;
+        Ok(measurement)
+    }
+}
