@@ -1,16 +1,22 @@
 //! `rigdx check`.
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use serde::Serialize;
 
 use super::{Context, Exit, Failure};
 use crate::campaign::{Script, Selection};
 use crate::config::{Config, ProfileFile};
+use crate::diagnosis::Model;
+use crate::gate::{Cause, Evidence, Movement, Occasion, permit};
 use crate::input::{FileKind, Findings, InputError, Node, Source};
-use crate::rig::{Action, Fault, FaultId, Flow, Level, Rig, State, Watches};
+use crate::rig::{Action, Case, Fault, FaultId, Flow, Level, Move, Rig, State, Watches};
 use crate::table::ObjectTable;
 use crate::text::count;
+
+/// With more, preparing the rig would make `check` slow.
+const MOST_STATES_TRIED: usize = 20_000;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -61,7 +67,11 @@ pub fn main(context: &Context, args: &Args) -> Result<Exit, Failure> {
 }
 
 fn config_warnings(config: &Config) -> Vec<String> {
-    [&config.rig.warnings[..], &config.warnings].concat()
+    [rig_warnings(&config.rig), config.warnings.clone()].concat()
+}
+
+fn rig_warnings(rig: &Arc<Rig>) -> Vec<String> {
+    rig.warnings.iter().cloned().chain(stranding(rig)).collect()
 }
 
 /// Names the analog inputs that are reduced to a bit, though a degraded part could show on them.
@@ -81,6 +91,22 @@ fn level_hint(config: &Config) -> Option<String> {
     });
     let names = crate::text::series(wasted.map(|(sensor, _)| &sensor.name), "and");
     (!names.is_empty()).then(|| format!("give {names} `reads: level` in the rig file: as one bit, a measured voltage cannot tell a degraded part from a dead one"))
+}
+
+/// Names a contactor that a healthy rig cannot move, for want of a way back.
+fn stranding(rig: &Arc<Rig>) -> Option<String> {
+    if !rig.needs_routes() || !rig.needs_look() || rig.state_count() > MOST_STATES_TRIED {
+        return None;
+    }
+    let (mut evidence, from) = (Evidence::new(&Model::new(rig.clone())), rig.rest);
+    evidence.begin(Occasion::Run);
+    evidence.observe(Default::default(), Case::default().observe(rig, from), &Default::default());
+    (0..rig.contactors.len()).find_map(|contactor| {
+        let step = Movement::Switch(Move { from, to: from.toggled(contactor) });
+        let refusal = permit(step, &evidence).err().filter(|refusal| matches!(refusal.cause, Cause::NoWayBack(_)))?;
+        let name = rig.contactor_name(contactor);
+        Some(format!("as a first step, moving {name} would be {refusal}; a sensor that shows the fault at rest would help"))
+    })
 }
 
 /// What the file is, and its warnings. Its kind is known by its keys.
@@ -118,13 +144,13 @@ fn check(path: &Path, hints: &mut Vec<String>) -> Result<(String, Vec<String>), 
             config_warnings(&config),
         ))
     } else if kind == Some(FileKind::Rig) || root.get("name").is_some() {
-        let rig = Rig::parse(&source)?;
+        let rig = Arc::new(Rig::parse(&source)?);
         let sizes = [
             count(rig.contactors.len(), "contactor"),
             count(rig.sensors.len(), "sensor"),
             count(rig.state_count(), "state"),
         ];
-        Ok((format!("a rig with {}", crate::text::series(sizes, "and")), rig.warnings))
+        Ok((format!("a rig with {}", crate::text::series(sizes, "and")), rig_warnings(&rig)))
     } else if root.has_keys_besides("version") {
         ProfileFile::parse(&source).map(|_| ("a device profile".into(), vec![]))
     } else {

@@ -83,7 +83,12 @@ fn print_status(console: &Console, status: &Status) {
             .into_iter()
             .for_each(|alarm| row("trip", alarm));
         let maybe = status.unconfirmed.iter().map(|name| format!("maybe {name}"));
-        let closed = (!status.closed.is_empty()).then(|| status.closed.join(" "));
+        let is_at_rest =
+            status.unconfirmed.is_empty() && (status.trip.is_some() || status.holder.is_none());
+        let sure =
+            join(status.closed.iter().filter(|name| !status.unconfirmed.contains(name)), " ");
+        let note = if is_at_rest { " (at rest, and may be live)" } else { "" };
+        let closed = (!sure.is_empty()).then(|| sure + note);
         let closed = join(closed.into_iter().chain(maybe), ", ");
         row("closed", if closed.is_empty() { "nothing".into() } else { closed });
         if let Some(holder) = &status.holder {

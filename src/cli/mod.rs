@@ -95,10 +95,10 @@ enum Command {
     /// Switch contactors by hand, under the interlocks
     #[command(after_help = "Example:\n  rigdx switch K1=closed K4=closed")]
     Switch(clients::SwitchArgs),
-    /// End the current run, campaign or manual switching, and open everything
+    /// End the current run, campaign or manual switching, and take the rig to rest
     #[command(after_help = "Example:\n  rigdx abort")]
     Abort,
-    /// Emergency stop: open everything and latch
+    /// Emergency stop: de-energise every output and latch. Normally closed contactors close
     #[command(after_help = "Example:\n  rigdx stop")]
     Stop,
     /// Clear a trip. Closes nothing

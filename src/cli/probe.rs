@@ -10,7 +10,7 @@ use super::station::{Clock, FaultArgs, StationArgs};
 use super::{Context, Exit, Failure};
 use crate::config::Config;
 use crate::diagnosis::Stop;
-use crate::record::{Journal, RunKind, Value};
+use crate::record::{Contacts, Journal, RunKind, Value};
 use crate::report;
 use crate::run::Session;
 use crate::run::walk::{Walk, walk};
@@ -105,13 +105,14 @@ async fn switch(
     let slowest = config
         .sensors
         .iter()
-        .map(|input| input.settle.max(input.settle_off) + 2 * input.refresh)
+        .map(|input| input.longest_wait().1 + 2 * input.refresh)
         .max()
         .unwrap_or_default();
     let dwell = args.dwell.unwrap_or((slowest * 2).max(Duration::from_secs(1)));
-    context
-        .console
-        .say(format!("Switching through safe actions, and watching each for {}.", span(dwell)));
+    context.console.say(format!(
+        "Switching through safe actions, and watching each for up to {}.",
+        span(dwell)
+    ));
     if config.rig.needs_routes() && config.rig.needs_look() {
         context
             .console
@@ -174,7 +175,7 @@ fn device_lines(device: &DeviceProbe) -> Vec<String> {
 }
 
 fn walk_lines(walk: &Walk, config: &Config, has_passed: bool) -> Vec<String> {
-    let mut lines = Vec::new();
+    let (mut lines, contacts) = (Vec::new(), Contacts::of(&config.rig));
     for step in &walk.steps {
         let wrong = join(
             step.readings
@@ -188,14 +189,19 @@ fn walk_lines(walk: &Walk, config: &Config, has_passed: bool) -> Vec<String> {
         } else {
             format!("DIFFERS at {wrong}")
         };
-        lines.push(format!("  {:<40} {outcome}", report::closing(&step.closed)));
+        lines.push(format!(
+            "  {:<40} {outcome}",
+            report::movement(&contacts, None, &step.closed, usize::MAX)
+                .replace("no change", "at rest")
+        ));
     }
     for ((name, seconds), input) in walk.settling_seconds.iter().zip(&config.sensors) {
+        let (key, wait) = input.longest_wait();
         lines.push(match seconds {
             Some(seconds) => format!(
-                "  {name} settled within {} (`settle` is {})",
+                "  {name} settled within {} (`{key}` is {})",
                 span(Duration::from_secs_f64(*seconds)),
-                span(input.settle.max(input.settle_off))
+                span(wait)
             ),
             None => format!("  {name} never changed, so its settling time is unknown"),
         });

@@ -127,6 +127,15 @@ impl Input {
         }
     }
 
+    /// With its key.
+    pub fn longest_wait(&self) -> (&'static str, Duration) {
+        if self.settle_off > self.settle {
+            ("settle_off", self.settle_off)
+        } else {
+            ("settle", self.settle)
+        }
+    }
+
     pub fn unit(&self) -> &str {
         self.analog.as_ref().map_or("", |analog| &analog.unit)
     }

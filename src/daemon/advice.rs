@@ -25,13 +25,19 @@ pub async fn explain(
     // Nobody wants to be left with one of these closed.
     let timed = Action::of(rig.max_closed.iter().map(|(contactor, _)| *contactor)).without(named);
     let route = think(move || {
-        Router::new(evidence.outset(at, &pace)).to(to.without(timed), named.and(timed))
+        let (mut router, to) = (Router::new(evidence.outset(at, &pace)), to.without(timed));
+        // What is closed should end up closed again, if that can be had.
+        router.to(to, named.and(timed).and(to)).or_else(|| router.to(to, named.and(timed)))
     })
     .await;
     let actions: Vec<Action> =
         [at].into_iter().chain(route.into_iter().flat_map(|route| route.steps)).collect();
-    if actions.len() > 1 {
-        rejection.error += "\nThis order would work, if the readings on the way are as expected:";
+    if let [_, .., last] = actions[..] {
+        let closed =
+            if last.is_empty() { "nothing".into() } else { rig.closed_names(last).join(" ") };
+        rejection.error += &format!(
+            "\nThis order would work if the readings are as expected, and ends with {closed} closed:"
+        );
     }
     for step in actions.windows(2).map(|pair| Move { from: pair[0], to: pair[1] }) {
         rejection.error += &format!("\n  rigdx switch {}", arguments(rig, step));

@@ -104,8 +104,12 @@ impl Spell {
                 }
                 Turn::Closed(Ok(())) => {
                     (self.closed, self.deadline) = (station.action(), Instant::now() + patience);
+                    let left = station
+                        .panel()
+                        .due
+                        .map_or(patience, |due| patience.min(due - Instant::now()));
                     let until =
-                        humantime::format_rfc3339_millis(SystemTime::now() + patience).to_string();
+                        humantime::format_rfc3339_millis(SystemTime::now() + left).to_string();
                     lease.update(|hold| hold.holder.until = Some(until));
                     self.last = self.closings.pop_front().map(|order| (order.answer, Ok(())));
                     continue;

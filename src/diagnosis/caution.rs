@@ -16,19 +16,13 @@ pub enum Objection {
     /// It breaks an interlock with exactly these faults: none, or suspected ones.
     Breach(State),
     /// With the `assumed` faults added to every candidate.
-    Risk {
-        risk: f64,
-        max_risk: f64,
-        assumed: State,
-    },
+    Risk { risk: f64, max_risk: f64, assumed: State },
     /// This one fault more is enough, and no reading rules it out.
-    OneFault {
-        fault: FaultId,
-        assumed: State,
-    },
+    OneFault { fault: FaultId, assumed: State },
     /// Nothing says which would move first.
     TwoChangeovers,
-    NoWayBack,
+    /// From this point of the step.
+    NoWayBack(Action),
 }
 
 pub struct Caution<'b> {

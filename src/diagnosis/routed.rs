@@ -7,7 +7,7 @@ use super::knowledge::Rating;
 use super::planner::Diagnosis;
 use super::router::{Outset, Router};
 use super::search::Bounds;
-use super::terms::{Choice, Purpose, Search, Stop};
+use super::terms::{Choice, Purpose, Stop};
 use crate::rig::{Action, Move};
 
 /// Actions that one decision may look for a route to, where they are listed and where not.
@@ -18,6 +18,11 @@ impl Diagnosis {
     pub(super) fn choose_routed(&self, bounds: Bounds) -> Result<Choice, Stop> {
         if self.belief().is_empty() {
             return Err(Stop::Inconsistent);
+        }
+        // Only a plan for someone else's switching can start without the look.
+        let rig = &self.belief().model.rig;
+        if rig.needs_look() && self.look().is_none() && self.observations().is_empty() {
+            return Ok(Choice::unrated(rig.rest, Purpose::Look));
         }
         let ratings = self.ratings(bounds);
         let is_wary = self.belief().near_faults != self.belief().lone_faults;
@@ -110,8 +115,7 @@ impl Diagnosis {
         let way = bounds.caution(self.belief()).way_back(bounds.current)?;
         let [action, _, ..] = way[..] else { return None };
         let step = Move { from: bounds.current, to: action };
-        (self.observations().len() < self.goal.budget && !self.refused.contains(&step)).then_some(
-            Choice { action, gain: None, risk: 0.0, search: Search::Exact, purpose: Purpose::Home },
-        )
+        (self.observations().len() < self.goal.budget && !self.refused.contains(&step))
+            .then_some(Choice::unrated(action, Purpose::Home))
     }
 }

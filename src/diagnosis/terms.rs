@@ -87,9 +87,15 @@ pub enum Purpose {
     /// Leads to that action.
     Towards(Action),
     Home,
+    Look,
 }
 
 impl Choice {
+    /// Its risk is still to be filled in.
+    pub(super) fn unrated(action: Action, purpose: Purpose) -> Self {
+        Self { action, gain: None, risk: 0.0, search: Search::Exact, purpose }
+    }
+
     pub(super) fn rated(action: Action, rating: &Rating, search: Search) -> Self {
         Self { action, gain: Some(rating.gain), risk: rating.risk, search, purpose: Purpose::Split }
     }

@@ -19,7 +19,7 @@ impl Caution<'_> {
         let waypoints =
             step.waypoints(self.rig()).into_iter().filter(|action| *action != step.from);
         waypoints
-            .map(|action| Ok((action, self.way_back(action).ok_or(Objection::NoWayBack)?)))
+            .map(|action| Ok((action, self.way_back(action).ok_or(Objection::NoWayBack(action))?)))
             .collect()
     }
 

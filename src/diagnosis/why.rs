@@ -24,6 +24,7 @@ pub fn why(belief: &Belief, choice: &Choice) -> String {
                 if closed.is_empty() { "nothing" } else { &closed }
             )
         }
+        Purpose::Look => "reads the rig at rest, before anything moves".into(),
         Purpose::Home => "on the way back to rest".into(),
         Purpose::Repeat => "repeats an earlier action, to see whether the rig has changed".into(),
     }

@@ -5,7 +5,7 @@ use std::fmt;
 use super::Suspect;
 use super::evidence::RECENT;
 use crate::diagnosis::{Caution, Objection, describe};
-use crate::rig::{Action, Change, State};
+use crate::rig::{Action, Change, Move, State};
 use crate::text;
 
 #[derive(Debug, Clone, PartialEq)]
@@ -43,7 +43,8 @@ pub enum Cause {
         interlock: String,
     },
     TwoChangeovers,
-    NoWayBack,
+    /// With what stands against going straight there.
+    NoWayBack(Option<Box<Cause>>),
     /// The rig is to be read at this action first, which is part of the way.
     Stage(Action),
     /// This fault must be absent, and no recent reading would have shown that.
@@ -60,7 +61,15 @@ impl Cause {
         };
         match objection {
             Objection::TwoChangeovers => Self::TwoChangeovers,
-            Objection::NoWayBack => Self::NoWayBack,
+            Objection::NoWayBack(from) => {
+                let back = Change::Step(Move { from, to: rig.rest });
+                Self::NoWayBack(
+                    caution
+                        .check(back)
+                        .err()
+                        .map(|objection| Self::of(objection, caution, back).into()),
+                )
+            }
             Objection::Breach(state) if state.is_healthy() => Self::Interlock(broken(&state)),
             Objection::Breach(state) => {
                 Self::Suspects { faults: describe(&state.by_name(rig)), interlock: broken(&state) }
@@ -77,21 +86,22 @@ impl Cause {
     }
 }
 
-impl fmt::Display for Refusal {
+impl fmt::Display for Cause {
     fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
-        match &self.cause {
+        match self {
             Cause::Interlock(name) | Cause::Veto(name) => {
-                return write!(f, "refused by the interlock `{name}`");
+                write!(f, "refused by the interlock `{name}`")?;
             }
             Cause::Unconfirmed { sensor, interlock } => {
-                return write!(
+                write!(
                     f,
                     "refused by the interlock `{interlock}`: {sensor} does not show that it holds"
-                );
+                )?;
             }
-            Cause::TwoChangeovers => return f.write_str("refused: changeovers move one at a time"),
-            Cause::NoWayBack => {
-                f.write_str("refused as too great a risk: no safe way would lead back to rest")?
+            Cause::TwoChangeovers => f.write_str("refused: changeovers move one at a time")?,
+            Cause::NoWayBack(why) => {
+                f.write_str("refused, since no safe way would lead back to rest")?;
+                why.iter().try_for_each(|why| write!(f, ". The step to rest would be {why}"))?
             }
             Cause::Stale(fault) => write!(
                 f,
@@ -99,15 +109,15 @@ impl fmt::Display for Refusal {
                 RECENT.as_secs() / 60
             )?,
             Cause::Unread | Cause::Stage(_) => {
-                return f.write_str("refused: the sensors have not been read");
+                f.write_str("refused: the sensors have not been read")?;
             }
             Cause::Unexplained(sensors) => {
-                return write!(
+                write!(
                     f,
                     "refused: the rig may be live where it should not be, at {}, and no fault in the rig file \
                      explains that; look for a weld, an inverted output or a wiring mistake",
                     text::series(sensors, "and")
-                );
+                )?;
             }
             Cause::Risk { risk, max_risk, culprit } => {
                 let risk = text::significant(*risk);
@@ -128,7 +138,20 @@ impl fmt::Display for Refusal {
                 "refused as too great a risk: a known fault, {faults}, would break `{interlock}`"
             )?,
         }
+        Ok(())
+    }
+}
+
+impl fmt::Display for Refusal {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        self.cause.fmt(f)?;
+        let is_doubt = matches!(
+            self.cause,
+            Cause::Stale(_) | Cause::Risk { .. } | Cause::OneFault { .. } | Cause::Suspects { .. }
+        );
         match self.suspects.is_empty() {
+            true if !is_doubt => Ok(()),
+            false if !is_doubt && !matches!(self.cause, Cause::NoWayBack(_)) => Ok(()),
             true => f.write_str("; a diagnosis can rule faults out"),
             false => write!(
                 f,

@@ -40,14 +40,19 @@ pub enum Event {
     Switched {
         closed: Vec<String>,
     },
-    /// The gate refused an action that an injected weld makes unsafe.
+    /// The gate refused an action that an injected fault makes unsafe.
     Vetoed {
         closed: Vec<String>,
+        #[serde(default, skip_serializing_if = "Vec::is_empty")]
+        opens: Vec<String>,
         interlock: String,
     },
     /// The gate refused for any other reason.
     Refused {
         closed: Vec<String>,
+        /// What the step would have opened, on a rig where that can do harm.
+        #[serde(default, skip_serializing_if = "Vec::is_empty")]
+        opens: Vec<String>,
         reason: String,
     },
     /// What the simulator saw go wrong.

@@ -133,7 +133,7 @@ fn lying(sensors: &[&Part]) -> Option<String> {
 }
 
 /// Where the likeliest circuit is the healthy one, with that `chance`.
-fn without_fault(chance: f64, components: &[Part], sensors: &[Part]) -> String {
+fn without_fault(chance: f64, has_untested: bool, components: &[Part], sensors: &[Part]) -> String {
     let least = if chance < SURE { SURE } else { 0.5 };
     let liars = lying(&sensors.iter().filter(|part| part.chance >= least).collect::<Vec<_>>());
     let mut doubted: Vec<&Part> =
@@ -149,8 +149,8 @@ fn without_fault(chance: f64, components: &[Part], sensors: &[Part]) -> String {
         _ => Some(format!("{} may be {}", names(&doubted, "or"), condition(&doubted))),
     };
     match (liars, doubt, chance >= SURE) {
-        (None, None, true) => "No fault found".into(),
-        (None, None, false) => "No fault found so far".into(),
+        (None, None, true) if !has_untested || chance >= 0.99 => "No fault found".into(),
+        (None, None, _) => "No fault found so far".into(),
         (None, Some(doubt), true) => format!("The circuit is healthy, but {doubt}"),
         (None, Some(doubt), false) => format!("Undecided: {doubt}"),
         (Some(liars), _, true) => format!("{liars}; the circuit is healthy"),
@@ -182,7 +182,7 @@ pub(super) fn finding(verdict: &Verdict, components: &[Part], sensors: &[Part]) 
         return "No state of the rig fits these readings".into();
     };
     let found = match &alternatives(verdict, &best.faults, components, sensors)[..] {
-        [] => without_fault(best.probability, components, sensors),
+        [] => without_fault(best.probability, !verdict.untested.is_empty(), components, sensors),
         all => with_faults(verdict, all, sensors),
     };
     match verdict.changed_after {

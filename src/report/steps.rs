@@ -52,6 +52,14 @@ pub fn movement(
     }
 }
 
+fn attempt(closed: &[String], opens: &[String]) -> String {
+    match (opens.join(" "), closed.join(" ")) {
+        (opens, closed) if opens.is_empty() => format!("closing {closed}"),
+        (opens, closed) if closed.is_empty() => format!("opening {opens}"),
+        (opens, closed) => format!("opening {opens}, to have {closed} closed,"),
+    }
+}
+
 pub fn search_note(search: Search) -> Option<String> {
     match search {
         Search::Exact => None,
@@ -117,16 +125,6 @@ pub struct Narrator {
 }
 
 impl Narrator {
-    fn attempt(&self, closed: &[String]) -> String {
-        match self.contacts == Contacts::default() && !closed.is_empty() {
-            true => format!("closing {}", closed.join(" ")),
-            false => format!(
-                "the step to {}",
-                movement(&self.contacts, self.closed.as_deref(), closed, usize::MAX)
-            ),
-        }
-    }
-
     pub fn line(&mut self, event: &Event) -> Option<String> {
         match event {
             Event::Started { id, rig, mock, goal, candidate_count, contacts } => {
@@ -146,11 +144,11 @@ impl Narrator {
                     movement(&self.contacts, self.closed.as_deref(), &proposal.closed, usize::MAX);
                 Some(format!("Next: {moved} ({})", reason(proposal)))
             }
-            Event::Vetoed { closed, interlock } => {
-                Some(format!("    {} was vetoed by `{interlock}`", self.attempt(closed)))
+            Event::Vetoed { closed, opens, interlock } => {
+                Some(format!("    {} was vetoed by `{interlock}`", attempt(closed, opens)))
             }
-            Event::Refused { closed, reason } => {
-                Some(format!("    {} was {reason}", self.attempt(closed)))
+            Event::Refused { closed, opens, reason } => {
+                Some(format!("    {} was {reason}", attempt(closed, opens)))
             }
             Event::Overdue { contactor } => {
                 self.closed = None;

@@ -14,7 +14,11 @@ pub fn check(rig: &Rig, file: &RigFile, findings: &Findings) {
                 true => "this interlock is broken at rest, with every output de-energised",
                 false => "this interlock is broken even with every contactor open",
             };
-            findings.error(entry.span, message, "no switching could be safe; check the buses");
+            findings.error(
+                entry.span,
+                message,
+                "no switching could be safe; check what it names, and how that is joined",
+            );
         }
         let Rule::KeepLive(buses) = &interlock.rule else { continue };
         for &bus in buses.iter().filter(|&&bus| flow.level(bus) == Level::Dead) {

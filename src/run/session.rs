@@ -125,10 +125,16 @@ impl<'a> Session<'a> {
         if let Err(refusal) = &answer
             && !matches!(refusal.cause, Cause::Stage(_))
         {
-            let closed = self.bench.config().rig.closed_names(to);
+            let rig = &self.bench.model.rig;
+            let opening =
+                Some(self.bench.station.action().without(to)).filter(|_| rig.needs_routes());
+            let (closed, opens) =
+                (rig.closed_names(to), rig.closed_names(opening.unwrap_or_default()));
             self.emit(&match &refusal.cause {
-                Cause::Veto(interlock) => Event::Vetoed { closed, interlock: interlock.clone() },
-                _ => Event::Refused { closed, reason: refusal.to_string() },
+                Cause::Veto(interlock) => {
+                    Event::Vetoed { closed, opens, interlock: interlock.clone() }
+                }
+                _ => Event::Refused { closed, opens, reason: refusal.to_string() },
             });
         }
         Ok(answer)

@@ -139,14 +139,20 @@ pub async fn walk(
                 .into(),
         ),
     });
+    let likeliest = suspicion.belief.likeliest_case().filter(|case| !case.state.is_healthy());
+    if let Some(case) = likeliest.filter(|_| !suspicion.seems_healthy) {
+        let faults = crate::diagnosis::describe(&case.by_name(rig));
+        found
+            .hints
+            .push(format!("or the wiring is right, and the rig has a fault such as {faults}"));
+    }
     for ((name, input), time) in
         rig.sensor_names().zip(&session.bench.config().sensors).zip(settling)
     {
         found.settling_seconds.insert(name.to_owned(), time.map(|[_, by]| by.as_secs_f64()));
-        let allowed = input.settle.max(input.settle_off);
+        let (key, allowed) = input.longest_wait();
         if let Some([time, _]) = time.filter(|[after, _]| *after > allowed + input.refresh) {
             let (took, allowed) = (crate::text::span(time), crate::text::span(allowed));
-            let key = if input.settle_off > input.settle { "settle_off" } else { "settle" };
             found.problems.push(format!(
                 "{name} was still changing {took} after switching, and its `{key}` is {allowed}"
             ));

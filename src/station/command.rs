@@ -20,7 +20,7 @@ pub enum StationError {
     #[error("the request was cut short by an opening")]
     Preempted,
     #[error(
-        "DANGER: could not confirm that these outputs are open: {}. Treat the rig as live.",
+        "DANGER: could not confirm that these outputs are off: {}. Treat the rig as live.",
         text::join(.0, ", ")
     )]
     Unconfirmed(Vec<String>),

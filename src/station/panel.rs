@@ -19,6 +19,8 @@ pub struct Panel {
     pub is_latched: bool,
     /// Trips that nobody has taken to put on record.
     pub unrecorded: Vec<Trip>,
+    /// When a `max_closed` is going to send the rig to rest.
+    pub due: Option<tokio::time::Instant>,
     /// The contactor whose `max_closed` has sent the rig to rest, until someone has taken note.
     pub overdue: Option<usize>,
     /// The outputs that could not be confirmed open. The station keeps trying.

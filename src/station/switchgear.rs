@@ -235,7 +235,7 @@ impl Switchgear {
         let rig = &self.config.rig;
         let closed = rig.energised(self.outputs[..rig.contactors.len()].iter().copied().collect());
         self.panel.send_modify(|panel| {
-            panel.action = action;
+            (panel.action, panel.due) = (action, due.map(|due| due.in_order));
             if std::mem::replace(&mut panel.closed, closed) != closed {
                 panel.samples.fill(Sample::default());
             }

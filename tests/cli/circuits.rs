@@ -74,6 +74,11 @@ fn a_refused_switching_names_an_order_that_works() {
                 );
             }
         }
+        let closed = sandbox.json("status")["closed"].clone();
+        assert_eq!(
+            closed,
+            if name == "ups" { json!(["ATS", "KIN", "KBAT", "KOUT"]) } else { json!([]) }
+        );
         daemon.end(Signal::SIGTERM);
         let log = sim.end(Signal::SIGTERM).stdout;
         assert!(!log.contains("VIOLATION"), "{log}");
@@ -105,6 +110,24 @@ fn rest_is_told_as_it_is() {
         .says("DA is shorted");
     let _daemon = sandbox.daemon("configs/ups.yaml --mock");
     assert_eq!(sandbox.json("status")["closed"], json!(["KIN", "KBAT", "KOUT"]));
+    sandbox.rigdx("stop").exits(0).says("KIN KBAT KOUT (at rest, and may be live)");
+    sandbox.rigdx("plan rigs/ups.yaml").exits(0).says("reads the rig at rest");
+}
+
+#[test]
+fn a_step_without_a_way_back_is_not_taken_and_check_says_why() {
+    let sandbox = Sandbox::new();
+    let (rig, config) = ("rigs/battery-unit.yaml", "configs/battery-unit.yaml");
+    assert!(!sandbox.rigdx(&format!("check {rig}")).stderr.contains("first step"));
+    sandbox.edit(rig, &[("drive], faults: {", "drive], faults: {stuck_closed: 1e-6, ")]);
+    sandbox.rigdx(&format!("check {rig}")).exits(0).says("moving KN").says("KL stuck_closed alone");
+    let run = sandbox.json(&format!("run {config} --mock --inject KL=stuck_closed"));
+    assert_eq!(
+        (&run["stop"], &run["unsafe"], &run["finding"]),
+        (&json!("risk"), &json!([]), &json!("No fault found so far"))
+    );
+    let _daemon = sandbox.daemon(&format!("{config} --mock"));
+    sandbox.rigdx("switch KN=closed").exits(2).says("no safe way would lead back");
 }
 
 #[test]
@@ -128,6 +151,7 @@ fn check_names_what_is_wrong_with_the_new_parts_and_rules() {
             "{open: KIN, only_if: {dc: closed}}",
             "unknown component `dc`",
         ),
+        ("rigs/battery-unit.yaml", "{link: proper}", "{VLINK: proper}", "`VLINK` is a sensor"),
         ("rigs/ups.yaml", "thrown: standby", "thrown: utility", "both ends"),
         (
             "rigs/ups.yaml",

@@ -143,6 +143,13 @@ impl Loader<'_> {
     ) -> Option<Guard> {
         let condition = |(subject, condition): &(At<String>, At<Condition>)| {
             let found = match condition.value {
+                _ if condition.is_of_bus()
+                    && self.file.buses.iter().all(|bus| bus.value != subject.value)
+                    && self.file.sensors.get(subject).is_some() =>
+                {
+                    let message = format!("`{}` is a sensor", subject.value);
+                    self.findings.reject(subject.span, message, "name the bus that it is on")
+                }
                 Condition::Dead | Condition::Live | Condition::Proper => self.bus(subject),
                 Condition::Rest | Condition::Thrown => {
                     self.part(subject, "a changeover", |kind| kind == Kind::Changeover)
