@@ -129,13 +129,14 @@ impl Spell {
             // unless that might break an interlock in turn.
             let rig = &session.bench.model.rig;
             self.closed = match rig.needs_routes() {
-                true => station.action(),
+                // A write that is under way is finished first.
+                true => station.ready().await.map(|()| station.action())?,
                 false => rig.energised(
                     rig.energised(self.closed).shared_with(rig.energised(station.action())),
                 ),
             };
             let goes_on = self.closed != self.rest || !self.closings.is_empty();
-            if goes_on && (is_cut_short || self.closed != station.action()) {
+            if goes_on && !rig.needs_routes() && (is_cut_short || self.closed != station.action()) {
                 let _ = session.switch(self.closed, SensorSet::MAX).await?;
                 self.closed = station.action();
             }

@@ -90,7 +90,8 @@ impl Permit {
         let is_current = self.reading.is_none_or(|reading| Some(reading) == latest);
         match self.movement {
             Movement::Switch(step) => {
-                self.movement.is_harmless(rig) || (is_current && at == step.from)
+                let holds_anywhere = self.movement.is_harmless(rig) && !rig.needs_routes();
+                holds_anywhere || (is_current && at == step.from)
             }
             Movement::Inject(_) => is_current && at == rig.rest,
         }

@@ -4,7 +4,7 @@ use tokio_util::sync::CancellationToken;
 
 use super::*;
 use crate::diagnosis::{Decision, Diagnosis, Goal, Policy};
-use crate::gate::{Cause, Occasion};
+use crate::gate::{Cause, Movement, Occasion};
 use crate::record::Event;
 use crate::rig::testing::{random_circuit, shipped};
 use crate::rig::{Case, Change, Level, Move, Pool, SensorSet};
@@ -115,6 +115,16 @@ async fn an_opening_in_the_middle_of_a_slow_write_still_takes_the_way_back() {
             "{moment}"
         );
     }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_permit_to_stay_does_not_undo_a_step_that_has_ended_meanwhile() {
+    let lab = Lab::new(&edited("ups", &[]), Mode::Once).await;
+    let stay = Movement::Switch(Move { from: lab.station.action(), to: lab.station.action() });
+    let permit = crate::gate::permit(stay, &lab.bench.keeper.evidence()).unwrap();
+    lab.close("KIN KOUT").await;
+    assert_eq!(lab.station.carry_out(permit, 0).await, Err(StationError::Outdated));
+    assert_eq!(lab.sim.closed(), lab.action("KIN KOUT"));
 }
 
 #[tokio::test(start_paused = true)]
@@ -240,7 +250,7 @@ async fn a_sensor_waits_for_a_charged_bus_that_a_closing_joins_it_to() {
         belief = belief.after(Case::default().observe(&lab.bench.model.rig, lab.action(closed)));
     }
     let step = Move { from: lab.action("K1"), to: lab.action("K3") };
-    let permit = crate::gate::Permit::forged(crate::gate::Movement::Switch(step));
+    let permit = crate::gate::Permit::forged(Movement::Switch(step));
     lab.station.carry_out(permit, belief.disturbed(step.from, step.to)).await.unwrap();
     assert_eq!(
         lab.station.glance().await.unwrap().of(1),
