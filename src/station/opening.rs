@@ -15,6 +15,7 @@ use super::switching::READ_BACK_LAG;
 use super::writes::{Write, writes};
 use crate::config::Config;
 use crate::link::{LinkError, Reply, Request};
+use crate::rig::{Action, Rig, Rule};
 
 const LONGEST_HOLD_UP: Duration = Duration::from_secs(10);
 
@@ -26,9 +27,12 @@ pub(super) struct Pending {
     /// Rounds in a row in which the device said nothing.
     silent_rounds: u8,
     heard: bool,
+    /// Not even tried, since another output could not be confirmed.
+    pub is_held_back: bool,
 }
 
-/// Break before make, and the injectors last. A device that fails holds nothing else back.
+/// Break before make, and the injectors last. A device that fails holds back only the
+/// contacts that might break an interlock together with its own.
 /// Gives what is still pending on each line. Devices that were `given_up` get one round only.
 pub(super) async fn open_in_order(
     lines: &mut [Line],
@@ -56,10 +60,52 @@ pub(super) async fn open_in_order(
                 .collect()
         };
         let silent: Vec<Vec<usize>> = given_up.iter().zip(&failed).map(silent).collect();
-        let more = open_everywhere(lines, |output| stroke_of(output) == stroke, &silent).await;
+        let unconfirmed =
+            failed.iter().flatten().flat_map(|pending| pending.outputs.iter().copied());
+        let blocked = sharing_an_interlock(&config.rig, unconfirmed);
+        let is_held =
+            |output| stroke.is_some() && stroke_of(output) == stroke && blocked.closes(output);
+        let more = open_everywhere(
+            lines,
+            |output| stroke_of(output) == stroke && !is_held(output),
+            &silent,
+        )
+        .await;
+        for (line, failed) in lines.iter().zip(&mut failed) {
+            let held = pending_on(line, is_held).filter(|pending| !pending.outputs.is_empty());
+            failed.extend(held.map(|pending| Pending { is_held_back: true, ..pending }));
+        }
         failed.iter_mut().zip(more).for_each(|(all, more)| all.extend(more));
     }
     failed
+}
+
+/// The contactors that must not make contact while these outputs may still be energised.
+fn sharing_an_interlock(rig: &Rig, outputs: impl Iterator<Item = usize>) -> Action {
+    let stuck = Action::of(outputs.filter(|&output| output < rig.contactors.len()));
+    let rules =
+        rig.interlocks.iter().map(|interlock| &interlock.rule).filter(|_| !stuck.is_empty());
+    // A closing never lets a bus go dead.
+    let sets =
+        rules.filter(|rule| !matches!(rule, Rule::KeepLive(_))).map(|rule| rule.depends_on(rig));
+    sets.filter(|set| !set.shared_with(stuck).is_empty()).fold(Action::ALL_OPEN, Action::and)
+}
+
+/// For each of a line's devices, those of its outputs that are `chosen`.
+fn pending_on(line: &Line, chosen: impl Fn(usize) -> bool) -> impl Iterator<Item = Pending> {
+    line.port.devices.iter().enumerate().map(move |(place, attached)| Pending {
+        place,
+        outputs: line
+            .port
+            .config
+            .outputs_of(attached.device)
+            .filter(|output| chosen(*output))
+            .collect(),
+        trouble: None,
+        silent_rounds: 0,
+        heard: false,
+        is_held_back: false,
+    })
 }
 
 pub(super) async fn watch_estop_until(lines: &mut [Line], time: Instant) {
@@ -89,19 +135,16 @@ async fn open_everywhere(
 /// Devices among `given_up` get one round only.
 async fn open(line: &mut Line, chosen: impl Fn(usize) -> bool, given_up: &[usize]) -> Vec<Pending> {
     let retries = line.port.link.settings().retries.min(8);
-    let pending = |place: usize| Pending {
-        place,
-        outputs: line
-            .port
-            .config
-            .outputs_of(line.port.devices[place].device)
-            .filter(|o| chosen(*o))
-            .collect(),
-        trouble: None,
-        silent_rounds: if given_up.contains(&place) { retries + 1 } else { 0 },
-        heard: false,
-    };
-    let mut all: Vec<Pending> = (0..line.port.devices.len()).map(pending).collect();
+    let mut all: Vec<Pending> = pending_on(line, chosen).collect();
+    let silent = all.iter_mut().filter(|pending| given_up.contains(&pending.place));
+    silent.for_each(|pending| pending.silent_rounds = retries + 1);
+    // What is energised must not wait for a silent neighbour, least of all if its time is running out.
+    let is_timed =
+        |output| line.port.config.rig.max_closed.iter().any(|(contactor, _)| *contactor == output);
+    all.sort_by_key(|pending| {
+        let on = pending.outputs.iter().filter(|&&output| line.port.expected[output]);
+        std::cmp::Reverse(on.map(|&output| is_timed(output)).max())
+    });
     if all.iter().all(|pending| pending.outputs.is_empty()) {
         // Nothing is asked, so nothing is learnt about the link's health.
         return Vec::new();

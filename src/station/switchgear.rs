@@ -280,7 +280,7 @@ impl Switchgear {
         let names = unconfirmed.iter().map(|&output| config.outputs[output].name.clone()).collect();
         self.panel.send_modify(|panel| panel.unconfirmed = names);
         let pressed = self.lines.iter_mut().find_map(|line| line.pressed.take());
-        match failed.into_iter().next() {
+        match failed.into_iter().find(|pending| !pending.is_held_back) {
             None => pressed.map_or(Ok(()), Err),
             Some(pending) => Err(pending.trouble.unwrap_or_else(|| {
                 let device = config.describe_device(config.outputs[pending.outputs[0]].device);

@@ -143,6 +143,35 @@ async fn a_trip_goes_straight_to_rest_and_opens_before_anything_falls_in() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn no_contact_falls_in_against_one_that_may_still_be_closed() {
+    let apart = |unit| {
+        let board = format!("devices:\n  other: {{link: lan, unit: {unit}}}");
+        edited("ups", &[("devices:", &board), ("KBYP: {device: io", "KBYP: {device: other")])
+    };
+    let lab = Lab::wired(&apart(2), &apart(3), Mode::Once).await;
+    // A crash has left the bypass in, KIN and KOUT open, and the bypass's board silent.
+    [4, 1, 3].into_iter().for_each(|output| lab.sim.meddle(output, true));
+    let unconfirmed = ["ATS", "KIN", "KOUT", "KBYP"].map(String::from).into();
+    assert_eq!(lab.station.open().await, Err(StationError::Unconfirmed(unconfirmed)));
+    assert_eq!(lab.sim.closed(), lab.action("KBAT KBYP"));
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_device_of_a_contactor_with_max_closed_is_opened_first() {
+    let edits = [
+        ("x-volts:", "  other: {link: lan, unit: 2}\nx-volts:"),
+        ("KPRE: {device: io", "KPRE: {device: other"),
+    ];
+    let lab = Lab::new(&edited("battery-unit", &edits), Mode::Once).await;
+    lab.close("KN KPRE").await;
+    let mut notices = lab.sim.notices();
+    lab.station.trip(TripKind::Link.because("test")).await.unwrap();
+    assert!(
+        matches!(notices.try_recv(), Ok(crate::sim::Notice::Outputs(closed)) if closed == ["KN"])
+    );
+}
+
+#[tokio::test(start_paused = true)]
 async fn the_owner_opens_a_contactor_in_time_whatever_else_is_going_on() {
     for wire in ["", "drop=30%"] {
         let lab = Lab::new(
