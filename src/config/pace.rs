@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use super::{Config, Input, Loader, Timing};
 use crate::diagnosis::Pace;
+use crate::rig::{Action, Condition, Move};
 use crate::text::span;
 
 /// Allowed for one request, with its reply and the silence around them.
@@ -14,7 +15,7 @@ const THOUGHT: Duration = Duration::from_millis(50);
 
 impl Timing {
     /// Time for a contact to have moved, between two steps that no reading comes between.
-    pub fn handover(&self) -> Duration {
+    fn handover(&self) -> Duration {
         self.settle
             .min(Duration::from_millis(200))
             .max(self.dead_time)
@@ -35,6 +36,32 @@ impl Config {
     pub fn usable(&self, max_closed: Duration) -> Duration {
         max_closed
             .saturating_sub((2 * self.exchange()).max(max_closed.min(Duration::from_secs(3)) / 20))
+    }
+
+    /// The wait before a step of the way back, for which nothing is read.
+    pub fn pause_before(&self, step: Move) -> Duration {
+        let guards = self.rig.guards().filter(|(_, guard)| guard.applies_to(step));
+        let waits = guards.flat_map(|(_, guard)| &guard.conditions).flat_map(|(_, condition)| {
+            self.sensors.iter().map(move |input| match condition {
+                Condition::Dead => input.longest_wait().1,
+                Condition::Live | Condition::Proper => input.settle,
+                _ => Duration::ZERO,
+            })
+        });
+        waits.fold(self.timing.handover(), Duration::max)
+    }
+
+    /// From an action along its way back, until the step that opens this contactor.
+    pub fn time_to_open(&self, contactor: usize, at: Action, way: &[Action]) -> Duration {
+        let steps = [at]
+            .into_iter()
+            .chain(way.iter().copied())
+            .zip(way)
+            .map(|(from, &to)| Move { from, to });
+        let times = steps.take_while(|step| step.from.closes(contactor)).enumerate();
+        // Every step but the last is also written and read back.
+        let writing = self.timing.dead_time + 2 * self.exchange();
+        times.map(|(done, step)| self.pause_before(step) + writing * u32::from(done > 0)).sum()
     }
 
     pub fn pace(&self) -> Pace {

@@ -23,7 +23,7 @@ pub async fn explain(
     let (at, evidence, pace) =
         (bench.station.action(), bench.keeper.evidence(), bench.config().pace());
     // Nobody wants to be left with one of these closed.
-    let timed = Action::of(rig.max_closed.iter().map(|(contactor, _)| *contactor)).without(named);
+    let timed = rig.timed().without(named);
     let route = think(move || {
         let (mut router, to) = (Router::new(evidence.outset(at, &pace)), to.without(timed));
         // What is closed should end up closed again, if that can be had.

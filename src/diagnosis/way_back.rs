@@ -46,7 +46,12 @@ impl Caution<'_> {
         if tried.len() >= MOST_TRIED || !tried.insert(from) {
             return None;
         }
-        let singles = on.shared_with(rig.interlocked).closed().map(|k| from.toggled(k));
+        // Those whose time is running out go first.
+        let timed = rig.timed().shared_with(on);
+        let singles = timed
+            .closed()
+            .chain(on.shared_with(rig.interlocked).without(timed).closed())
+            .map(|k| from.toggled(k));
         let free = rig.energised(on.shared_with(rig.interlocked));
         let mut options = [rig.rest, free]
             .into_iter()

@@ -124,6 +124,11 @@ impl Rig {
         Action(action.0 ^ self.rest.0)
     }
 
+    /// The contactors with a `max_closed`.
+    pub fn timed(&self) -> Action {
+        Action::of(self.max_closed.iter().map(|(contactor, _)| *contactor))
+    }
+
     /// Whether a contact closes as some output is de-energised.
     pub fn has_break_contacts(&self) -> bool {
         !self.rest.and(self.changeovers).is_empty()

@@ -60,7 +60,7 @@ pub async fn walk(
             break;
         }
         // A contactor's time allows for the usual wait, and no more.
-        let is_timed = rig.max_closed.iter().any(|(contactor, _)| action.closes(*contactor));
+        let is_timed = !rig.timed().shared_with(action).is_empty();
         let dwell = if is_timed { dwell.min(bench.config().timing.settle) } else { dwell };
         let (measurement, unsettled) = watch(session, dwell).await?;
         if measurement.action != action {

@@ -140,7 +140,7 @@ async fn open(line: &mut Line, chosen: impl Fn(usize) -> bool, given_up: &[usize
     silent.for_each(|pending| pending.silent_rounds = retries + 1);
     // What is energised must not wait for a silent neighbour, least of all if its time is running out.
     let is_timed =
-        |output| line.port.config.rig.max_closed.iter().any(|(contactor, _)| *contactor == output);
+        |output| line.port.config.rig.timed().closed().any(|contactor| contactor == output);
     all.sort_by_key(|pending| {
         let on = pending.outputs.iter().filter(|&&output| line.port.expected[output]);
         std::cmp::Reverse(on.map(|&output| is_timed(output)).max())

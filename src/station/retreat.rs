@@ -35,10 +35,8 @@ impl Retreat {
             }
         }
         let due = |&(contactor, at_once): &(usize, Instant)| {
-            let steps =
-                1 + self.way(at).iter().take_while(|action| action.closes(contactor)).count();
-            let in_order =
-                at_once.checked_sub(config.timing.handover() * steps as u32).unwrap_or(at_once);
+            let lead = config.time_to_open(contactor, at, self.way(at));
+            let in_order = at_once.checked_sub(lead).unwrap_or_else(Instant::now);
             Due { in_order, at_once, contactor }
         };
         let at_once = self.deadlines.iter().map(|(_, time)| *time).min()?;

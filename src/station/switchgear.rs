@@ -94,8 +94,8 @@ impl Switchgear {
         for phase in phases(&rig, &self.outputs, &target) {
             // A contactor's time must not be spent on waiting for a bus to discharge.
             let closing = action.without(self.action);
-            let is_timed = phase.stroke == Stroke::Make
-                && rig.max_closed.iter().any(|(k, _)| closing.closes(*k));
+            let is_timed =
+                phase.stroke == Stroke::Make && !rig.timed().shared_with(closing).is_empty();
             if let Some(drained) =
                 self.gauge.settling.all_drained(&self.config).filter(|_| is_timed)
             {
@@ -133,14 +133,7 @@ impl Switchgear {
         let (rig, way) = (self.config.rig.clone(), self.retreat.way(self.action).to_vec());
         for (done, &to) in way.iter().enumerate() {
             let step = Move { from: self.action, to };
-            let asks_of_a_bus = rig.guards().any(|(_, guard)| {
-                guard.applies_to(step)
-                    && guard.conditions.iter().any(|(_, condition)| condition.is_of_bus())
-            });
-            self.wait_until(self.moved_at + self.config.timing.handover()).await?;
-            if asks_of_a_bus {
-                self.wait_until(self.gauge.settling.ready()).await?;
-            }
+            self.wait_until(self.moved_at + self.config.pause_before(step)).await?;
             if to == rig.rest {
                 break;
             }

@@ -215,6 +215,31 @@ async fn a_run_whose_operator_is_slow_goes_to_rest_and_plans_anew() {
     );
 }
 
+#[tokio::test(start_paused = true)]
+async fn the_way_back_waits_for_a_bus_to_discharge_and_starts_in_time_for_that() {
+    let rig = "version: 1\nname: earthed\nbuses: [a, link, earth, fan]\ncomponents:
+  G: {type: battery, bus: a}
+  K: {type: contactor, between: [a, link]}
+  KE: {type: contactor, between: [link, earth], normally_closed: true}
+  KF: {type: contactor, between: [a, fan], max_closed: 10s}
+sensors: {V: {type: voltage, bus: link, reads: level}}
+interlocks: [{close: KE, only_if: {link: dead}}, {open: KF, only_if: {KE: closed}}]";
+    let rig = crate::rig::testing::parse(rig);
+    let mut config = super::gate::wired(&rig);
+    config.sensors[0].settle_off = Duration::from_secs(2);
+    let lab = Lab::new(&config, Mode::Once).await;
+    let mut session = lab.session(&|_| {});
+    session.begin(Occasion::Run).await.unwrap();
+    switch(&lab, &mut session, "K KF").await.unwrap();
+    let (mut notices, mut times) = (lab.sim.notices(), Vec::new());
+    while !lab.sim.is_open() {
+        notices.recv().await;
+        times.push(Instant::now());
+    }
+    assert!(times.len() == 3 && times[1] - times[0] >= Duration::from_secs(2), "{times:?}");
+    assert_eq!(lab.sim.take_violations(), [""; 0]);
+}
+
 #[test]
 fn a_max_closed_shorter_than_a_step_is_refused() {
     let error = try_edited("battery-unit", &[("settle: 500ms", "settle: 2900ms")]).err().unwrap();
