@@ -150,10 +150,11 @@ async fn no_contact_falls_in_against_one_that_may_still_be_closed() {
     };
     let lab = Lab::wired(&apart(2), &apart(3), Mode::Once).await;
     // A crash has left the bypass in, KIN and KOUT open, and the bypass's board silent.
+    // KIN only feeds the rectifier, so it can join nothing to the bypass.
     [4, 1, 3].into_iter().for_each(|output| lab.sim.meddle(output, true));
-    let unconfirmed = ["ATS", "KIN", "KOUT", "KBYP"].map(String::from).into();
+    let unconfirmed = ["ATS", "KOUT", "KBYP"].map(String::from).into();
     assert_eq!(lab.station.open().await, Err(StationError::Unconfirmed(unconfirmed)));
-    assert_eq!(lab.sim.closed(), lab.action("KBAT KBYP"));
+    assert_eq!(lab.sim.closed(), lab.action("KIN KBAT KBYP"));
 }
 
 #[tokio::test(start_paused = true)]
