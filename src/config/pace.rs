@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::{Config, Input, Loader, Timing};
 use crate::diagnosis::Pace;
-use crate::rig::{Action, Condition, Move};
+use crate::rig::{Action, Condition, Move, Rule};
 use crate::text::span;
 
 /// Allowed for one request, with its reply and the silence around them.
@@ -48,7 +48,15 @@ impl Config {
                 _ => Duration::ZERO,
             })
         });
-        waits.fold(self.timing.handover(), Duration::max)
+        // The supply that is to take over may have only just been started.
+        let keeps_live =
+            self.rig.interlocks.iter().any(|interlock| matches!(interlock.rule, Rule::KeepLive(_)));
+        let rising = self
+            .sensors
+            .iter()
+            .map(|input| input.settle)
+            .filter(|_| keeps_live && step.breaks_contact(&self.rig));
+        waits.chain(rising).fold(self.timing.handover(), Duration::max)
     }
 
     /// From an action along its way back, until the step that opens this contactor.

@@ -118,6 +118,25 @@ async fn an_opening_in_the_middle_of_a_slow_write_still_takes_the_way_back() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn the_way_back_lets_the_inverter_start_before_it_opens_the_bypass() {
+    let lab = Lab::new(
+        &edited("ups", &[("input_register: 3}", "input_register: 3, settle: 8s}")]),
+        Mode::Once,
+    )
+    .await;
+    let mut session = lab.session(&|_| {});
+    session.begin(Occasion::Run).await.unwrap();
+    for closed in ["KIN KBAT KOUT KBYP", "KBYP"] {
+        switch(&lab, &mut session, closed).await.unwrap();
+    }
+    let _opening = lab.station.open();
+    sleep(Duration::from_secs(7)).await;
+    assert!(lab.sim.closed().closes(4) && lab.sim.closed().closes(3));
+    lab.station.ready().await.ok();
+    assert_eq!((lab.sim.is_open(), lab.sim.take_violations()), (true, vec![]));
+}
+
+#[tokio::test(start_paused = true)]
 async fn a_permit_to_stay_does_not_undo_a_step_that_has_ended_meanwhile() {
     let lab = Lab::new(&edited("ups", &[]), Mode::Once).await;
     let stay = Movement::Switch(Move { from: lab.station.action(), to: lab.station.action() });
@@ -335,7 +354,11 @@ async fn a_value_that_is_still_moving_is_waited_for_or_left_unread() {
 
 #[tokio::test(start_paused = true)]
 async fn an_injector_does_not_drop_a_bus_that_must_stay_live() {
-    let lab = Lab::new(&edited("ups", &[("timing:", "injectors: {INV: {dead: {device: io, coil: 8}}, UTIL: {dead: {device: io, coil: 9}}}\ntiming:")]), Mode::Once).await;
+    let injectors = "injectors:
+  INV: {dead: {device: io, coil: 8}}
+  UTIL: {dead: {device: io, coil: 9}}
+timing:";
+    let lab = Lab::new(&edited("ups", &[("timing:", injectors)]), Mode::Once).await;
     let mut session = lab.session(&|_| {});
     session.begin(Occasion::Run).await.unwrap();
     for (relay, fault) in [(5, "INV=dead"), (6, "UTIL=dead")] {
