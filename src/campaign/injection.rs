@@ -61,7 +61,7 @@ impl Plan {
         let feared = Hazards::of(rig, case.state.faults()).fears(rig);
         if let Some(interlock) = feared.iter().find_map(|state| rig.breach(rig.rest, state)) {
             return Err(format!(
-                "these welds alone would break `{}`",
+                "these faults alone would break `{}`",
                 rig.interlock_name(interlock)
             ));
         }

@@ -298,7 +298,7 @@ impl Campaign<'_> {
         result
     }
 
-    /// A weld made by hand closes a circuit as a contactor does, so the gate is asked first.
+    /// A fault made by hand can close or cut a circuit as a contactor does, so the gate is asked first.
     async fn objection_to(&self, case: &Case) -> Result<Option<Refusal>, End> {
         let is_by_hand = self.bench.model.rig.concerns_interlocks(Change::Inject(&case.state));
         let injection = Injection { faults: case.clone(), is_by_hand, ..Injection::default() };
@@ -337,7 +337,7 @@ impl Campaign<'_> {
             violations =
                 outcome.iter().flat_map(|run| run.report.ending.violations.clone()).collect();
             violations.extend(
-                (!simulator.is_open()).then(|| "the simulated rig did not end open".into()),
+                (!simulator.is_open()).then(|| "the simulated rig did not end at rest".into()),
             );
         }
         let outcome = outcome?;

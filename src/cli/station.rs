@@ -197,7 +197,7 @@ impl Context {
         let was_doubtful = !bench.station.panel().unconfirmed.is_empty();
         match bench.station.shut_down().await {
             Ok(()) if was_doubtful => {
-                self.console.note("A last attempt confirmed that every output is open.")
+                self.console.note("A last attempt confirmed that every output is off.")
             }
             Ok(()) => {}
             Err(danger) => {

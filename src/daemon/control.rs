@@ -263,7 +263,7 @@ impl Daemon {
         self.try_to_store_trips().await;
         opened?;
         if let Ok(Err(error)) = kept {
-            return Err(Reason::Unavailable.because(format!("the rig is open and tripped, but a restart of the daemon would clear the trip: {error}")));
+            return Err(Reason::Unavailable.because(format!("the rig is at rest and tripped, but a restart of the daemon would clear the trip: {error}")));
         }
         Ok(self.status())
     }

@@ -83,7 +83,7 @@ async fn follow_station(daemon: Arc<Daemon>) {
         if now.unconfirmed != before.unconfirmed {
             match crate::report::alarms(None, &now.unconfirmed).pop() {
                 Some(danger) => tracing::error!("{danger}"),
-                None => tracing::warn!("every output is now confirmed open"),
+                None => tracing::warn!("every output is now confirmed off"),
             }
         }
         if now.trip != before.trip {

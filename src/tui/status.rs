@@ -57,7 +57,11 @@ pub fn lines(app: &App, width: usize) -> Vec<Line<'static>> {
     };
     let violation = status.violations.last().map(|what| report::violation_line(what));
     let suspects = (!status.suspects.is_empty() && status.holder.is_none()).then(|| {
-        format!("May be welded: {}. That holds closings back until a diagnosis or `rigdx repaired` clears it.", status.suspects.join(" "))
+        let are_welds = status.evidence.iter().all(|suspect| suspect.mode == "stuck_closed");
+        let (what, parts) =
+            (if are_welds { "welded" } else { "faulty" }, status.suspects.join(" "));
+        format!("May be {what}: {parts}. That holds closings back ")
+            + "until a diagnosis or `rigdx repaired` clears it."
     });
     let prompt = status.prompt.iter().map(|prompt| format!("{prompt} Press n when done."));
     lines.extend(

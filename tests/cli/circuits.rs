@@ -30,6 +30,15 @@ fn the_shipped_campaigns_pass() {
 }
 
 #[test]
+fn on_adapt_a_dead_load_is_told_from_its_relay() {
+    let run = Sandbox::new().json("run configs/adapt-loads.yaml --mock --inject L274=dead");
+    assert_eq!(
+        (&run["candidates"][0]["faults"], &run["unsafe"]),
+        (&json!({"L274": "dead"}), &json!([]))
+    );
+}
+
+#[test]
 fn after_a_failed_precharge_nothing_closes_the_main_contactor() {
     let sandbox = Sandbox::new();
     let (sim, station) = simulated(&sandbox, "battery-unit", 5024, "--inject RPRE=stuck_open");
