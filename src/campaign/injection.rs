@@ -8,7 +8,7 @@ use tokio::sync::{mpsc, oneshot};
 use crate::config::Config;
 use crate::diagnosis::{Faults, describe};
 use crate::gate::Injection;
-use crate::rig::{Case, Fault, Hazards, Rig};
+use crate::rig::{Case, Fault, Hazards, Move, Rig};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 enum Means {
@@ -63,6 +63,13 @@ impl Plan {
             return Err(format!(
                 "these faults alone would break `{}`",
                 rig.interlock_name(interlock)
+            ));
+        }
+        let kept_closed = Move::by_faults(rig, &case.state).to.shared_with(rig.timed());
+        if let Some(contactor) = kept_closed.closed().next().filter(|_| !mock) {
+            return Err(format!(
+                "it would keep {} closed past its `max_closed`",
+                rig.contactor_name(contactor)
             ));
         }
         let injection = Injection { faults: case.clone(), ..Injection::default() };

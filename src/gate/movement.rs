@@ -33,12 +33,12 @@ pub struct Stamp {
 }
 
 impl Movement {
-    /// Its step, which for an injection stays at rest, and what the interlocks judge.
+    /// Its step, which for an injection is what its faults move, and what the interlocks judge.
     pub fn change(&self, rig: &Rig) -> (Move, Change<'_>) {
         match self {
             Self::Switch(step) => (*step, Change::Step(*step)),
             Self::Inject(added) => {
-                (Move { from: rig.rest, to: rig.rest }, Change::Inject(&added.faults.state))
+                (Move::by_faults(rig, &added.faults.state), Change::Inject(&added.faults.state))
             }
         }
     }

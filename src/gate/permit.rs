@@ -55,6 +55,12 @@ fn judge(permit: &mut Permit, evidence: &Evidence) -> Result<(), Cause> {
     let checked = match change {
         Change::Step(_) if rig.needs_routes() => caution.check_with_ways_back(step),
         Change::Inject(_) if !rig.concerns_interlocks(change) => Ok(Vec::new()),
+        // The faults will be taken away again.
+        Change::Inject(_) if rig.needs_routes() => {
+            let removal = Change::Step(Move { from: step.to, to: step.from });
+            caution.check(removal).map_err(|objection| Cause::of(objection, &caution, removal))?;
+            caution.check(change).map(|()| Vec::new())
+        }
         _ => caution.check(change).map(|()| Vec::new()),
     };
     permit.ways_back = checked.map_err(|objection| Cause::of(objection, &caution, change))?;

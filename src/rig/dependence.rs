@@ -38,7 +38,7 @@ impl Rule {
                     // A weld can make it live at rest, and so bring it under the rule.
                     let is_dead = at_rest.level(bus) == Level::Dead;
                     faults_of(rig, feeders(rig, bus), |fault| {
-                        cuts_a_way(fault) || is_dead && makes_a_way(fault)
+                        cuts_a_way(fault) || is_dead && fault.makes_a_way()
                     })
                 };
                 buses.iter().flat_map(of_bus).collect()
@@ -52,7 +52,7 @@ impl Rule {
                     })
                 })
                 .collect(),
-            _ => faults_of(rig, self.parts(rig), makes_a_way),
+            _ => faults_of(rig, self.parts(rig), Fault::makes_a_way),
         }
     }
 }
@@ -69,7 +69,7 @@ impl Condition {
 
     fn can_fail_by(self, fault: Fault) -> bool {
         match self {
-            Self::Dead | Self::Open => makes_a_way(fault),
+            Self::Dead | Self::Open => fault.makes_a_way(),
             Self::Live | Self::Closed | Self::Rest | Self::Thrown => cuts_a_way(fault),
             Self::Proper => cuts_a_way(fault) || fault == Fault::Degraded,
         }
@@ -78,10 +78,6 @@ impl Condition {
 
 fn cuts_a_way(fault: Fault) -> bool {
     !matches!(fault, Fault::StuckClosed | Fault::Degraded)
-}
-
-fn makes_a_way(fault: Fault) -> bool {
-    matches!(fault, Fault::StuckClosed | Fault::StuckThrown | Fault::StuckRest)
 }
 
 fn faults_of(rig: &Rig, parts: Vec<usize>, counts: impl Fn(Fault) -> bool) -> Vec<FaultId> {
@@ -154,7 +150,7 @@ pub(super) fn loop_closers(
         })
     };
     let can_join =
-        |&part: &usize| components[part].kind.faults().iter().any(|fault| makes_a_way(*fault));
+        |&part: &usize| components[part].kind.faults().iter().any(|fault| fault.makes_a_way());
     (0..components.len()).filter(can_join).filter(closes_one).collect()
 }
 

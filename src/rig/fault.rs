@@ -47,6 +47,11 @@ pub struct Case {
 pub struct SensorPriors(pub [f64; 6]);
 
 impl Fault {
+    /// Whether it can join buses that the action leaves apart.
+    pub fn makes_a_way(self) -> bool {
+        matches!(self, Self::StuckClosed | Self::StuckThrown | Self::StuckRest)
+    }
+
     pub fn name(self) -> &'static str {
         match self {
             Self::Dead => "dead",

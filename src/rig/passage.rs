@@ -1,6 +1,6 @@
 //! Judges a change of the rig by its interlocks, for many states at once.
 
-use super::{Action, Condition, Flow, Guard, Interlock, Lanes, Limit, Rig, Rule, State};
+use super::{Action, Condition, Fault, Flow, Guard, Interlock, Lanes, Limit, Rig, Rule, State};
 
 /// From one action to the next.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -22,6 +22,18 @@ pub enum Change<'a> {
 }
 
 impl Move {
+    /// What moves on a rig at rest as these faults come about.
+    pub fn by_faults(rig: &Rig, added: &State) -> Self {
+        let to =
+            added.faults().fold(rig.rest, |action, id| match rig.contactor_of(id.component()) {
+                Some(k) => {
+                    action.with(k, matches!(id.fault(rig), Fault::StuckClosed | Fault::StuckThrown))
+                }
+                None => action,
+            });
+        Self { from: rig.rest, to }
+    }
+
     pub fn moved(self) -> Action {
         self.from.without(self.to).and(self.to.without(self.from))
     }
@@ -76,9 +88,25 @@ impl<'r, const N: usize> Passage<'r, N> {
                 self.solve_steps(lanes(step.from), lanes(step.to), [faults; 2])
             }
             Change::Inject(added) => {
-                let mut later = faults.to_vec();
-                Flow::assume(&mut later, added);
-                self.solve_steps(lanes(rest), lanes(rest), [faults, &later]);
+                // Nothing says in which order they come and go, so neither kind may rely on the other.
+                let rig = self.after.rig;
+                let with = |makes_a_way: bool| {
+                    let mut later = faults.to_vec();
+                    Flow::assume(
+                        &mut later,
+                        &added
+                            .faults()
+                            .filter(|id| id.fault(rig).makes_a_way() == makes_a_way)
+                            .collect(),
+                    );
+                    later
+                };
+                self.solve_steps(
+                    lanes(rest),
+                    lanes(Move::by_faults(rig, added).to),
+                    [faults, &with(false)],
+                );
+                self.after.solve(lanes(rest), &with(true));
             }
         }
         self.makes_contact |= Lanes::all(!matches!(change, Change::Step(_)));
@@ -163,7 +191,10 @@ impl Rig {
                 matters(step.to) || matters(step.from) && self.needs_routes()
             }
             Change::Hold(action) => matters(action),
-            Change::Inject(added) => added.faults().any(|fault| self.hazards.contains(&fault)),
+            Change::Inject(added) => {
+                matters(Move::by_faults(self, added).to)
+                    || added.faults().any(|fault| self.hazards.contains(&fault))
+            }
         }
     }
 

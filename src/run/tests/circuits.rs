@@ -4,9 +4,9 @@ use tokio_util::sync::CancellationToken;
 
 use super::*;
 use crate::diagnosis::{Decision, Diagnosis, Goal, Policy};
-use crate::gate::{Cause, Movement, Occasion};
+use crate::gate::{Cause, Injection, Movement, Occasion};
 use crate::record::Event;
-use crate::rig::testing::{random_circuit, shipped};
+use crate::rig::testing::{case, random_circuit, shipped};
 use crate::rig::{Case, Change, Level, Move, Pool, SensorSet};
 use crate::run::{Run, Session};
 
@@ -362,9 +362,29 @@ timing:";
     let mut session = lab.session(&|_| {});
     session.begin(Occasion::Run).await.unwrap();
     for (relay, fault) in [(5, "INV=dead"), (6, "UTIL=dead")] {
-        let faults = crate::rig::testing::case(&lab.bench.model.rig, fault);
-        let injection =
-            crate::gate::Injection { faults, relays: vec![relay], ..Default::default() };
+        let faults = case(&lab.bench.model.rig, fault);
+        let injection = Injection { faults, relays: vec![relay], ..Default::default() };
         assert!(session.inject(injection).await.unwrap().is_err() && lab.sim.is_open());
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_injection_is_judged_as_the_movements_that_it_is() {
+    for (name, faults, is_allowed) in [
+        ("battery-unit", "KP=stuck_closed", false),
+        ("battery-unit", "KN=stuck_closed", true),
+        ("ups", "ATS=stuck_thrown", false),
+        ("ups", "INV=dead,KBYP=stuck_closed", false),
+        ("ups", "KBYP=stuck_closed", true),
+    ] {
+        let lab = Lab::new(&edited(name, &[]), Mode::Once).await;
+        let mut session = lab.session(&|_| {});
+        session.begin(Occasion::Run).await.unwrap();
+        let injection = Injection {
+            faults: case(&lab.bench.model.rig, faults),
+            is_by_hand: true,
+            ..Default::default()
+        };
+        assert_eq!(session.inject(injection).await.unwrap().is_ok(), is_allowed, "{faults}");
     }
 }
