@@ -61,12 +61,7 @@ impl Config {
 
     /// From an action along its way back, until the step that opens this contactor.
     pub fn time_to_open(&self, contactor: usize, at: Action, way: &[Action]) -> Duration {
-        let steps = [at]
-            .into_iter()
-            .chain(way.iter().copied())
-            .zip(way)
-            .map(|(from, &to)| Move { from, to });
-        let times = steps.take_while(|step| step.from.closes(contactor)).enumerate();
+        let times = Move::along(at, way).take_while(|step| step.from.closes(contactor)).enumerate();
         // Every step but the last is also written and read back.
         let writing = self.timing.dead_time + 2 * self.exchange();
         times.map(|(done, step)| self.pause_before(step) + writing * u32::from(done > 0)).sum()

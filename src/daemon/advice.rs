@@ -30,16 +30,15 @@ pub async fn explain(
         router.to(to, named.and(timed).and(to)).or_else(|| router.to(to, named.and(timed)))
     })
     .await;
-    let actions: Vec<Action> =
-        [at].into_iter().chain(route.into_iter().flat_map(|route| route.steps)).collect();
-    if let [_, .., last] = actions[..] {
+    let steps = route.map(|route| route.steps).unwrap_or_default();
+    if let Some(&last) = steps.last() {
         let closed =
             if last.is_empty() { "nothing".into() } else { rig.closed_names(last).join(" ") };
         rejection.error += &format!(
             "\nThis order would work if the readings are as expected, and ends with {closed} closed:"
         );
     }
-    for step in actions.windows(2).map(|pair| Move { from: pair[0], to: pair[1] }) {
+    for step in Move::along(at, &steps) {
         rejection.error += &format!("\n  rigdx switch {}", arguments(rig, step));
         let position = |k| if step.to.closes(k) { Position::Closed } else { Position::Open };
         rejection.order.push(

@@ -46,6 +46,15 @@ impl<'b> Caution<'b> {
         self.ways_back.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
+    /// Also with these faults, alone and on top of each fear.
+    pub fn also_assuming(mut self, faults: &State) -> Self {
+        let add =
+            |state: &State| faults.faults().fold(state.clone(), |state, fault| state.with(fault));
+        let more: Vec<State> = self.fears.iter().chain([&State::default()]).map(add).collect();
+        self.fears.extend(more);
+        self
+    }
+
     pub fn rig(&self) -> &Rig {
         &self.belief.model.rig
     }

@@ -13,7 +13,7 @@ use super::episode::Episode;
 use super::stages::Sight;
 use super::{Cause, Injection, Origin, Refusal, Stamp, Suspect};
 use crate::diagnosis::{Belief, Caution, Model, Outset, Pace};
-use crate::rig::{Action, Case, FaultId, Hazards, Observation, Rig, State, bits};
+use crate::rig::{Action, Case, Fault, FaultId, Hazards, Observation, Rig, State, bits};
 
 const LONGEST_EPISODE: usize = 256;
 const SURE: f64 = 0.9;
@@ -161,6 +161,13 @@ impl Evidence {
 
     pub(super) fn injected_faults(&self) -> State {
         self.injected.as_ref().map(|(case, _)| case.state.clone()).unwrap_or_default()
+    }
+
+    pub(super) fn faked_faults(&self) -> State {
+        self.faked
+            .closed()
+            .map(|k| FaultId::new(self.rig().contactors[k], Fault::StuckOpen))
+            .collect()
     }
 
     pub(super) fn latest(&self) -> Option<(Stamp, Observation)> {

@@ -14,6 +14,7 @@ mod stages;
 mod suspect;
 #[cfg(test)]
 mod tests;
+mod veto;
 
 pub use evidence::{Evidence, Occasion};
 pub use movement::{Injection, Movement, Stamp};

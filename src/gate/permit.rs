@@ -8,10 +8,11 @@
 //!
 //! Both types keep what counts private to this file. A permit cannot be copied.
 
+use super::veto::veto;
 use super::{Cause, Evidence, Movement, Refusal, Stamp};
 use crate::config::{Config, Output, Purpose};
 use crate::diagnosis::WayBack;
-use crate::rig::{Action, Change, Hazards, Move, Rig, State};
+use crate::rig::{Action, Change, Move, Rig, State};
 
 /// Leave for one movement, for as long as the reading that it rests on is the latest.
 #[derive(Debug)]
@@ -34,8 +35,8 @@ pub fn permit(movement: Movement, evidence: &Evidence) -> Result<Permit, Refusal
 fn judge(permit: &mut Permit, evidence: &Evidence) -> Result<(), Cause> {
     let (rig, caution) = (evidence.rig(), evidence.caution());
     let (step, change) = permit.movement.change(rig);
-    if let Some(interlock) = breach(rig, change, &State::default()) {
-        return Err(Cause::Interlock(interlock));
+    if let Some(interlock) = rig.broken_by(change, &State::default()) {
+        return Err(Cause::Interlock(rig.interlock_name(interlock)));
     }
 
     // Look first, and believe what is in plain sight.
@@ -76,14 +77,8 @@ fn judge(permit: &mut Permit, evidence: &Evidence) -> Result<(), Cause> {
     }
 
     // Last, so that a veto means that nothing but knowing the injected faults prevented a breach.
-    let injected = evidence.injected_faults();
-    let states = Hazards::of(rig, injected.faults()).fears(rig);
-    let veto = states.iter().chain([&injected]).find_map(|state| breach(rig, change, state));
-    veto.map_or(Ok(()), |interlock| Err(Cause::Veto(interlock)))
-}
-
-fn breach(rig: &Rig, change: Change, state: &State) -> Option<String> {
-    rig.broken_by(change, state).map(|interlock| rig.interlock_name(interlock))
+    veto(evidence, change, &permit.ways_back)
+        .map_or(Ok(()), |interlock| Err(Cause::Veto(interlock)))
 }
 
 impl Permit {

@@ -409,3 +409,46 @@ fn a_weld_that_comes_between_switchings_by_hand_is_never_closed_onto() {
     }
     assert!(closings > 5000, "{closings}");
 }
+
+fn trial(parts: &str, rule: &str, faked: &str, real: &str) -> Bench {
+    let start =
+        "version: 1\nname: trial\nbuses: [a, b, load]\nsensors: {V: {type: voltage, bus: load}}";
+    let mut bench = Bench::new(&testing::parse(&format!(
+        "{start}\ninterlocks: [{rule}]\ncomponents:\n{parts}"
+    )));
+    let (software, faults) =
+        (case(&bench.rig, faked), case(&bench.rig, &format!("{faked},{real}")));
+    bench.evidence.begin(Occasion::Run);
+    bench.evidence.take_injection(&Injection {
+        software,
+        faults: faults.clone(),
+        ..Injection::default()
+    });
+    (bench.hidden, bench.at) = (faults, bench.rig.rest);
+    bench
+}
+
+#[test]
+fn a_contactor_that_is_faked_open_is_not_relied_on_beside_a_real_fault() {
+    let parts = "  G: {type: generator, bus: a}
+  B: {type: battery, bus: load, faults: {dead: 3%}}
+  H: {type: generator, bus: b}
+  K1: {type: contactor, between: [a, load], normally_closed: true}
+  K2: {type: contactor, between: [b, load]}";
+    for (faked, is_vetoed) in [("", false), ("K2=stuck_open", true)] {
+        let mut bench = trial(parts, "keep_live: [load]", faked, "");
+        bench.switch("K1 K2").unwrap();
+        assert_eq!(matches!(bench.switch("K2"), Err(Cause::Veto(_))), is_vetoed);
+    }
+}
+
+#[test]
+fn a_step_is_vetoed_whose_way_back_an_injected_fault_would_spoil() {
+    let parts = "  G: {type: generator, bus: a}
+  KF: {type: contactor, between: [a, b]}
+  KH: {type: contactor, between: [a, load]}";
+    for (faked, real) in [("KF=stuck_open", ""), ("", "KF=stuck_open")] {
+        let mut bench = trial(parts, "{open: KH, only_if: {KF: closed}}", faked, real);
+        assert!(matches!(bench.switch("KF KH"), Err(Cause::Veto(_))));
+    }
+}

@@ -34,6 +34,11 @@ impl Move {
         Self { from: rig.rest, to }
     }
 
+    /// The steps through these actions.
+    pub fn along(from: Action, way: &[Action]) -> impl Iterator<Item = Self> + '_ {
+        [from].into_iter().chain(way.iter().copied()).zip(way).map(|(from, &to)| Self { from, to })
+    }
+
     pub fn moved(self) -> Action {
         self.from.without(self.to).and(self.to.without(self.from))
     }

@@ -123,8 +123,7 @@ impl Suspicion {
 
     /// Under how many of the mistakes the steps would break an interlock.
     fn exposure(&self, from: Action, steps: &[Action]) -> usize {
-        let (rig, actions) = (&self.belief.model().rig, [&[from], steps].concat());
-        let steps = || actions.windows(2).map(|pair| Move { from: pair[0], to: pair[1] });
+        let (rig, steps) = (&self.belief.model().rig, || Move::along(from, steps));
         self.mistakes
             .iter()
             .filter(|mistake| steps().any(|step| mistake.endangers(rig, step)))

@@ -1,0 +1,35 @@
+//! What the faults that a campaign has injected would make of a permitted step.
+
+use super::Evidence;
+use crate::diagnosis::{Objection, WayBack};
+use crate::rig::{Action, Change, Hazards, Move, State};
+
+/// The interlock that they would have the change break, or one of its ways back.
+pub(super) fn veto(
+    evidence: &Evidence,
+    change: Change,
+    ways_back: &[(Action, WayBack)],
+) -> Option<String> {
+    let (rig, real, faked) = (evidence.rig(), evidence.injected_faults(), evidence.faked_faults());
+    let steps = ways_back.iter().flat_map(|(from, way)| Move::along(*from, way));
+    let mut states = Hazards::of(rig, real.faults()).fears(rig);
+    states.push(faked.faults().fold(real, |state, fault| state.with(fault)));
+    // The evidence is of the rig itself, so a faked fault comes on top of any that it allows for.
+    let caution = (rig.needs_routes() && !faked.is_healthy())
+        .then(|| evidence.caution().also_assuming(&faked));
+    [change].into_iter().chain(steps.map(Change::Step)).find_map(|change| {
+        let broken =
+            |state: &State| rig.broken_by(change, state).map(|rule| rig.interlock_name(rule));
+        states.iter().find_map(broken).or_else(|| {
+            let name = match caution.as_ref()?.check(change).err()? {
+                Objection::Breach(state) => broken(&state),
+                Objection::OneFault { fault, assumed } => broken(&assumed.with(fault)),
+                Objection::Risk { assumed, .. } => {
+                    evidence.belief().likeliest_breach(change, &assumed).map(|(_, name)| name)
+                }
+                Objection::TwoChangeovers | Objection::NoWayBack(_) => None,
+            };
+            Some(name.unwrap_or("max_risk".into()))
+        })
+    })
+}
