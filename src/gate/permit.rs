@@ -58,7 +58,7 @@ fn judge(permit: &mut Permit, evidence: &Evidence) -> Result<(), Cause> {
         Change::Inject(_) if !rig.concerns_interlocks(change) => Ok(Vec::new()),
         // The faults will be taken away again.
         Change::Inject(_) if rig.needs_routes() => {
-            let removal = Change::Step(Move { from: step.to, to: step.from });
+            let removal = Change::Step(step.reversed());
             caution.check(removal).map_err(|objection| Cause::of(objection, &caution, removal))?;
             caution.check(change).map(|()| Vec::new())
         }

@@ -39,6 +39,10 @@ impl Move {
         [from].into_iter().chain(way.iter().copied()).zip(way).map(|(from, &to)| Self { from, to })
     }
 
+    pub fn reversed(self) -> Self {
+        Self { from: self.to, to: self.from }
+    }
+
     pub fn moved(self) -> Action {
         self.from.without(self.to).and(self.to.without(self.from))
     }
@@ -49,7 +53,7 @@ impl Move {
     }
 
     pub fn breaks_contact(self, rig: &Rig) -> bool {
-        Self { from: self.to, to: self.from }.makes_contact(rig)
+        self.reversed().makes_contact(rig)
     }
 
     /// Break before make: where the rig stands after the openings, the changeovers and the closings.
@@ -67,6 +71,8 @@ pub struct Passage<'r, const N: usize> {
     /// For each contactor, where it opens and where it closes. Empty for an action alone.
     moves: Vec<[Lanes<N>; 2]>,
     is_step: bool,
+    /// Several faults that come and go in any order, so that nothing can be said to move by itself.
+    is_crowded: bool,
     makes_contact: Lanes<N>,
 }
 
@@ -77,6 +83,7 @@ impl<'r, const N: usize> Passage<'r, N> {
             earlier: None,
             moves: Vec::new(),
             is_step: false,
+            is_crowded: false,
             makes_contact: Lanes::NONE,
         }
     }
@@ -114,6 +121,7 @@ impl<'r, const N: usize> Passage<'r, N> {
                 self.after.solve(lanes(rest), &with(true));
             }
         }
+        self.is_crowded = matches!(change, Change::Inject(added) if added.faults().len() > 1);
         self.makes_contact |= Lanes::all(!matches!(change, Change::Step(_)));
     }
 
@@ -149,6 +157,9 @@ impl<'r, const N: usize> Passage<'r, N> {
                 buses.iter().fold(Lanes::NONE, |all, &bus| {
                     all | rest.live[bus] & before.live[bus] & !between.live[bus]
                 })
+            }
+            (Rule::OnlyIf(Guard { contactor, .. }), Some(_)) if self.is_crowded => {
+                self.moves[*contactor][0] | self.moves[*contactor][1]
             }
             (Rule::OnlyIf(Guard { contactor, closes, conditions }), Some([_, before, _])) => {
                 let others = self.moves.iter().enumerate().filter(|(k, _)| k != contactor);

@@ -131,10 +131,14 @@ impl Switchgear {
     /// Takes the way back as far as its last step, and waits until that is due. Only de-energises.
     pub async fn retreat(&mut self) -> Result<(), Trip> {
         let (rig, way) = (self.config.rig.clone(), self.retreat.way(self.action).to_vec());
+        // Releasing an injector can be one more step.
+        let removal = Move::by_faults(&rig, &self.injection.real().state).reversed();
+        let has_removal =
+            rig.needs_routes() && !removal.moved().is_empty() && !self.injection.relays.is_empty();
         for (done, &to) in way.iter().enumerate() {
             let step = Move { from: self.action, to };
             self.wait_until(self.moved_at + self.config.pause_before(step)).await?;
-            if to == rig.rest {
+            if to == rig.rest && !has_removal {
                 break;
             }
             let mut target = self.outputs.clone();
@@ -147,6 +151,9 @@ impl Switchgear {
                 self.write(phase, to, SensorSet::MAX).await?;
             }
             self.show(to);
+        }
+        if has_removal && self.action == rig.rest {
+            self.wait_until(self.moved_at + self.config.pause_before(removal)).await?;
         }
         Ok(())
     }
