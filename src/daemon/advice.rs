@@ -2,7 +2,7 @@
 
 use super::api::{Position, Rejection};
 use crate::diagnosis::Router;
-use crate::gate::Refusal;
+use crate::gate::{Cause, Refusal};
 use crate::rig::{Action, Move, Rig};
 use crate::run::{Interruption, Session, think};
 use crate::text;
@@ -14,9 +14,11 @@ pub async fn explain(
     to: Action,
     named: Action,
 ) -> Result<Rejection, Interruption> {
+    // No order of steps makes an old reading newer.
+    let is_stale = matches!(refusal.cause, Cause::Stale(_));
     let (bench, mut rejection) = (session.bench, Rejection::from(refusal));
     let rig = &bench.model.rig;
-    if !rig.needs_routes() {
+    if !rig.needs_routes() || is_stale {
         return Ok(rejection);
     }
     session.read().await?;

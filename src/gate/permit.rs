@@ -72,7 +72,10 @@ fn judge(permit: &mut Permit, evidence: &Evidence) -> Result<(), Cause> {
         if let Some(stage) = sight.stage(step, passes) {
             return Err(Cause::Stage(stage));
         }
-        let stale = sight.relied_on(step).shared_with(evidence.unvouched(&sight, stamp));
+        let back = permit.ways_back.iter().flat_map(|(from, way)| Move::along(*from, way));
+        let relied_on =
+            back.fold(sight.relied_on(step), |all, step| all.and(sight.relied_on(step)));
+        let stale = relied_on.shared_with(evidence.unvouched(&sight, stamp));
         stale.faults(rig).try_for_each(|fault| Err(Cause::Stale(fault.name(rig))))?;
     }
 

@@ -452,3 +452,16 @@ fn a_step_is_vetoed_whose_way_back_an_injected_fault_would_spoil() {
         assert!(matches!(bench.switch("KF KH"), Err(Cause::Veto(_))));
     }
 }
+
+#[test]
+fn by_hand_the_way_back_needs_recent_readings_too() {
+    let parts = "  G: {type: generator, bus: a}
+  KN: {type: contactor, between: [a, b]}
+  KX: {type: contactor, between: [a, b]}
+  KL: {type: contactor, between: [b, load], faults: {stuck_closed: 1%}}";
+    let mut bench = trial(parts, "{open: KN, only_if: {KL: open}}", "", "");
+    bench.evidence.begin(Occasion::Manual);
+    ["KX", "", "KN", ""].into_iter().for_each(|closed| bench.switch(closed).unwrap());
+    bench.time = Duration::from_secs(700);
+    assert_eq!(bench.switch("KN"), Err(Cause::Stale("KL stuck_closed".into())));
+}
