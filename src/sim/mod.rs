@@ -130,6 +130,11 @@ impl Simulator {
         self.world().circuit.write(&[(output, on)]);
     }
 
+    #[cfg(test)]
+    pub fn unplug(&self, link: usize) {
+        self.world().saboteur.keep_away(link, std::time::Duration::from_secs(3600));
+    }
+
     /// Changes one of a device's settings.
     #[cfg(test)]
     pub fn set_register(&self, device: usize, point: crate::config::Point) {

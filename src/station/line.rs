@@ -262,31 +262,58 @@ impl Line {
         Ok(())
     }
 
-    /// Only polls the emergency stop until `done`, and notes whether it was pressed.
-    pub async fn watch_estop(&mut self, done: impl Future<Output = ()>) {
-        let poll = async {
-            while let Some(due) = self.estop_due.filter(|_| self.estop_trips) {
-                sleep_until(due).await;
-                if let Err(trip) = self.check_estop().await {
+    /// The chores of an opening, until `done`: notes whether the emergency stop was pressed, and
+    /// keeps contacts from falling in out of turn.
+    pub async fn stand_by(&mut self, done: impl Future<Output = ()>) {
+        let (mut polls, mut done) = (self.estop_trips, pin!(done));
+        loop {
+            let estop_due = self.estop_due.filter(|_| polls);
+            let chores = async {
+                match estop_due.into_iter().chain(self.hold_due()).min() {
+                    Some(due) => sleep_until(due).await,
+                    None => std::future::pending().await,
+                }
+                self.hold_back(None).await;
+                if estop_due.is_some_and(|due| due <= Instant::now())
+                    && let Err(trip) = self.check_estop().await
+                {
                     self.pressed = Some(trip)
                         .filter(|trip| trip.kind == TripKind::EmergencyStop)
                         .or(self.pressed.take());
-                    break;
+                    polls = false;
                 }
-            }
-            std::future::pending().await
-        };
-        tokio::select! { biased; () = done => {}, () = poll => {} }
+            };
+            tokio::select! { biased; () = &mut done => return, () = chores => {} }
+        }
     }
 
-    /// No watchdog is fed from here on, until the next commissioning.
-    pub fn starve_watchdogs(&mut self) {
-        self.watchdogs.iter_mut().for_each(|timer| timer.feed_due = None);
+    fn hold_due(&self) -> Option<Instant> {
+        let holding = self.watchdogs.iter().filter(|timer| timer.holds_back);
+        holding.filter_map(|timer| timer.feed_due).min()
     }
 
-    /// So that a clean exit does not drop other people's outputs on the same device.
-    pub async fn stop_watchdogs(&mut self) {
+    /// Feeds the watchdogs that hold a contact back and are due, but for a `silent` device's.
+    pub async fn hold_back(&mut self, silent: Option<usize>) {
         for timer in &mut self.watchdogs {
+            let is_due = timer.feed_due.is_some_and(|due| due <= Instant::now());
+            if timer.holds_back && is_due && Some(timer.device) != silent {
+                timer.holds_back = timer.feed(&mut self.port).await.is_ok();
+            }
+        }
+    }
+
+    /// The one chore of a station that is offline.
+    pub async fn keep_holding_back(&mut self) {
+        while let Some(due) = self.hold_due() {
+            sleep_until(due).await;
+            self.hold_back(None).await;
+        }
+    }
+
+    /// So that a clean exit does not drop other people's outputs on the same device, nor any exit
+    /// a contact that is held back.
+    pub async fn stop_watchdogs(&mut self, is_at_rest: bool) {
+        for timer in self.watchdogs.iter_mut().filter(|timer| is_at_rest || timer.holds_back) {
             if let Err(trip) = timer.stop(&mut self.port).await {
                 tracing::warn!("the watchdog is left running: {trip}");
             }

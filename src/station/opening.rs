@@ -48,8 +48,9 @@ pub(super) async fn open_in_order(
         if (0..config.outputs.len()).all(|output| stroke_of(output) != stroke) {
             continue;
         }
+        note_holders(lines, &failed);
         if matches!(stroke, Some(Stroke::Throw | Stroke::Make)) {
-            watch_estop_until(lines, Instant::now() + config.timing.dead_time).await;
+            stand_by_until(lines, Instant::now() + config.timing.dead_time).await;
         }
         let silent = |(before, now): (&Vec<Pending>, &Vec<Pending>)| {
             before
@@ -77,7 +78,24 @@ pub(super) async fn open_in_order(
         }
         failed.iter_mut().zip(more).for_each(|(all, more)| all.extend(more));
     }
+    note_holders(lines, &failed);
     failed
+}
+
+/// A watchdog is worth feeding while its device has a contact waiting to fall in. If an output
+/// there has failed to open, its expiry is the last hope for that one.
+fn note_holders(lines: &mut [Line], failed: &[Vec<Pending>]) {
+    for (Line { port, watchdogs, .. }, failed) in lines.iter_mut().zip(failed) {
+        let config = &port.config;
+        let waits = |output: usize| {
+            port.expected[output] && Stroke::of(&config.rig, output, false) != Stroke::Break
+        };
+        for timer in watchdogs {
+            let mut own = failed.iter().filter(|p| port.devices[p.place].device == timer.device);
+            timer.holds_back = config.outputs_of(timer.device).any(waits)
+                && own.all(|pending| pending.is_held_back);
+        }
+    }
 }
 
 /// The contactors that must not make contact while these outputs may still be energised.
@@ -108,8 +126,8 @@ fn pending_on(line: &Line, chosen: impl Fn(usize) -> bool) -> impl Iterator<Item
     })
 }
 
-pub(super) async fn watch_estop_until(lines: &mut [Line], time: Instant) {
-    join_all(lines.iter_mut().map(|line| line.watch_estop(sleep_until(time))).collect::<Vec<_>>())
+pub(super) async fn stand_by_until(lines: &mut [Line], time: Instant) {
+    join_all(lines.iter_mut().map(|line| line.stand_by(sleep_until(time))).collect::<Vec<_>>())
         .await;
 }
 
@@ -124,7 +142,7 @@ async fn open_everywhere(
         let (index, line): (usize, &mut Line) = (index, line);
         let failed = open(line, chosen, &given_up[index]).await;
         busy.send_modify(|count| *count -= 1);
-        line.watch_estop(busy.subscribe().wait_for(|count| *count == 0).map(drop)).await;
+        line.stand_by(busy.subscribe().wait_for(|count| *count == 0).map(drop)).await;
         failed
     };
     join_all(lines.iter_mut().enumerate().map(work).collect::<Vec<_>>()).await
@@ -157,6 +175,10 @@ async fn open(line: &mut Line, chosen: impl Fn(usize) -> bool, given_up: &[usize
     let (mut round, patient_until) = (0, Instant::now() + LONGEST_HOLD_UP);
     while round < 2 * retries + 4 {
         for pending in all.iter_mut().filter(is_worth_trying) {
+            // Waiting for a silent device takes long, but no first try waits for a feed.
+            if pending.silent_rounds > 0 {
+                line.hold_back(Some(line.port.devices[pending.place].device)).await;
+            }
             write_open(line, pending).await;
         }
         for pending in all.iter_mut().filter(is_worth_trying) {

@@ -77,9 +77,7 @@ impl Owner {
             }
             halts.taken.drain(..).for_each(|halt| drop(halt.answer.send(result.clone())));
         };
-        if result.is_ok() {
-            join_all(self.gear.lines.iter_mut().map(Line::stop_watchdogs)).await;
-        }
+        join_all(self.gear.lines.iter_mut().map(|line| line.stop_watchdogs(result.is_ok()))).await;
         // The ports and the lock are free by the time that anyone is told.
         drop((self.gear, self.lock));
         halts.taken.into_iter().for_each(|halt| drop(halt.answer.send(result.clone())));
@@ -104,12 +102,7 @@ impl Owner {
     fn change(&mut self, state: State, is_news: bool) {
         let new_trip = state.trip().filter(|trip| is_news && Some(*trip) != self.state.trip());
         new_trip.inspect(|trip| tracing::info!("tripped: {trip}"));
-        for line in &mut self.gear.lines {
-            line.estop_trips = !state.is_latched();
-            if !state.is_online() {
-                line.starve_watchdogs();
-            }
-        }
+        self.gear.lines.iter_mut().for_each(|line| line.estop_trips = !state.is_latched());
         self.panel.send_modify(|panel| {
             (panel.trip, panel.online) = (state.trip().cloned(), state.is_online());
             panel.is_latched = state.is_latched();
@@ -138,12 +131,15 @@ impl Owner {
             across(&mut self.gear.lines, Job::Wait(None), next).await?;
         } else {
             let (due, starting) = (self.state.next_attempt(), self.state == State::Starting);
-            tokio::select! {
+            let holding = join_all(self.gear.lines.iter_mut().map(Line::keep_holding_back));
+            let is_due = tokio::select! {
                 biased;
-                () = next, if !starting => {}
-                () = sleep_until(due.unwrap_or_else(Instant::now)), if due.is_some() => {
-                    return self.come_online().await;
-                }
+                () = next, if !starting => false,
+                () = sleep_until(due.unwrap_or_else(Instant::now)), if due.is_some() => true,
+                never = holding.then(|_| std::future::pending()) => never,
+            };
+            if is_due {
+                return self.come_online().await;
             }
         }
 

@@ -9,7 +9,7 @@ use super::duty::Duty;
 use super::gauge::Gauge;
 use super::jobs::{Job, across};
 use super::line::{Doubt, Line};
-use super::opening::{open_in_order, watch_estop_until};
+use super::opening::{open_in_order, stand_by_until};
 use super::retreat::Retreat;
 use super::sequence::{Phase, Stroke, phases};
 use super::vigil::Vigil;
@@ -259,7 +259,7 @@ impl Switchgear {
         let mut failed = open_in_order(&mut self.lines, &config, Vec::new()).await;
         // A closing that timed out may still be on its way, on an old connection.
         if let Some(until) = self.doubt_ends() {
-            watch_estop_until(&mut self.lines, until).await;
+            stand_by_until(&mut self.lines, until).await;
             self.end_doubt();
             failed = open_in_order(&mut self.lines, &config, failed).await;
         }

@@ -13,6 +13,8 @@ pub(super) struct WatchdogTimer {
     pub device: usize,
     /// Set while it is armed.
     pub feed_due: Option<Instant>,
+    /// Its expiry would only let a contact fall in out of turn, so it is fed even in a trip.
+    pub holds_back: bool,
     timeout: Duration,
     registers: Watchdog,
     feeds: u16,
@@ -23,7 +25,7 @@ impl WatchdogTimer {
     pub fn of(config: &Config, device: usize) -> Option<Self> {
         let settings = &config.devices[device];
         let (timeout, registers) = (settings.watchdog?, settings.profile.watchdog.clone()?);
-        Some(Self { device, feed_due: None, timeout, registers, feeds: 0 })
+        Some(Self { device, feed_due: None, holds_back: false, timeout, registers, feeds: 0 })
     }
 
     /// It must have been stopped first: a running one refuses a new time-out.
