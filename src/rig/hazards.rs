@@ -1,7 +1,8 @@
 //! The dangerous faults of a rig, and what each would do if it were the only one.
 
 use super::{
-    Action, Case, Change, Fault, FaultId, Flow, Lanes, Passage, Reading, Rig, Signal, State, bits,
+    Action, Case, Change, Fact, Fault, FaultId, Flow, Lanes, Metered, Passage, Reading, Rig,
+    Signal, State, bits,
 };
 
 /// Some of [`Rig::hazards`], one bit each.
@@ -35,6 +36,11 @@ impl Hazards {
     /// Those that the rig file gives a prior.
     pub fn listed(rig: &Rig) -> Self {
         Self::of(rig, rig.hazards.iter().copied().filter(|fault| fault.has_prior(rig)))
+    }
+
+    pub fn denied_by(rig: &Rig, facts: &[Fact]) -> Self {
+        let is_denied = |fault: &FaultId| facts.iter().any(|fact| fact.denies(*fault));
+        Self::of(rig, rig.hazards.iter().copied().filter(is_denied))
     }
 
     pub fn faults(self, rig: &Rig) -> impl Iterator<Item = FaultId> + '_ {
@@ -126,7 +132,12 @@ impl<'r> EachHazard<'r> {
         self.nearly_fitting(reading)[0]
     }
 
-    /// Those, and the ones under which they would give it with at most one glitch.
+    /// The hazards under which a hand meter on the bus would show this.
+    pub fn showing(&self, bus: usize, level: Metered) -> Hazards {
+        Hazards(level.lanes(&self.flow, bus)).shared_with(Hazards::all(self.flow.rig))
+    }
+
+    /// [The fitting ones](Self::fitting), and those under which they would give it with at most one glitch.
     pub fn nearly_fitting(&self, reading: Reading) -> [Hazards; 2] {
         let rig = self.flow.rig;
         bits(reading.known).fold([Hazards::all(rig); 2], |[exactly, nearly], sensor| {

@@ -4,6 +4,7 @@ mod action;
 mod cases;
 mod current;
 mod dependence;
+mod fact;
 mod fault;
 mod file;
 mod flow;
@@ -23,6 +24,7 @@ pub mod testing;
 
 pub use action::{Action, bits};
 pub use cases::Pool;
+pub use fact::{Fact, Metered, Statement};
 pub use fault::{Case, Fault, FaultId, SensorFault, SensorPriors, State};
 pub use file::RigFile;
 pub use flow::{Flow, Level};
@@ -68,6 +70,8 @@ pub struct Rig {
     pub changeovers: Action,
     /// The contactors that may stay closed only for so long.
     pub max_closed: Vec<(usize, Duration)>,
+    /// The buses where a person can safely put a meter while the rig is live.
+    pub test_points: Vec<usize>,
     pub source: Source,
     pub warnings: Vec<String>,
 }
@@ -157,6 +161,12 @@ impl Rig {
 
     pub fn closed_names(&self, action: Action) -> Vec<String> {
         action.closed().map(|k| self.contactor_name(k).to_owned()).collect()
+    }
+
+    /// An error is the name that is no contactor's.
+    pub fn action_of<'n>(&self, closed: &'n [String]) -> Result<Action, &'n String> {
+        let place = |name| self.contactor_names().position(|known| known == name).ok_or(name);
+        closed.iter().map(place).collect::<Result<Vec<_>, _>>().map(Action::of)
     }
 
     pub fn all_sensors(&self) -> SensorSet {

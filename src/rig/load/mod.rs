@@ -52,7 +52,7 @@ impl Loader<'_> {
             all(file.interlocks.0.iter().map(|entry| self.interlock(entry, components.as_deref())));
         let (components, interlocks) = (components?, interlocks?);
         self.check_glitch(file.glitch);
-        file.test_points.iter().for_each(|bus| _ = self.bus(bus));
+        let test_points = file.test_points.iter().filter_map(|bus| self.bus(bus)).collect();
         let sensors: Vec<Sensor> = sensors?;
         let those = |is: fn(&Sensor) -> bool| {
             sensors.iter().rev().fold(0, |set, sensor| set << 1 | u128::from(is(sensor)))
@@ -85,6 +85,7 @@ impl Loader<'_> {
             interlocked: Action::ALL_OPEN,
             hazards: Vec::new(),
             max_faults: file.max_faults.map(|most| most.value as usize),
+            test_points,
             source: self.findings.source.clone(),
             warnings: Vec::new(),
         };
