@@ -7,7 +7,7 @@ use std::time::Instant;
 use serde::Serialize;
 use serde_json::{Value, json};
 
-use super::station::GoalArgs;
+use super::station::{GoalArgs, KnownArgs};
 use super::{Context, Exit, Failure};
 use crate::diagnosis::{
     Decision, Goal, Knowledge, Optimum, Policy, Search, Stop, Verdict, read_observations, select,
@@ -31,6 +31,8 @@ pub struct Args {
     all: bool,
     #[command(flatten)]
     goal: GoalArgs,
+    #[command(flatten)]
+    known: KnownArgs,
 }
 
 #[derive(Serialize)]
@@ -81,9 +83,10 @@ fn plan_rig(
     seen: Option<Source>,
 ) -> Result<bool, Failure> {
     let rig = Arc::new(Rig::parse(source)?);
-    let (observations, warnings) =
+    let (mut observations, warnings) =
         seen.map(|seen| read_observations(&seen, &rig)).transpose()?.unwrap_or_default();
     warnings.iter().for_each(|warning| context.console.warn(warning));
+    observations.add_known(&args.known.facts(&rig)?);
     let mut diagnosis = observations.begin(rig.clone(), args.goal(observations.steps.len()));
     // As a run would have gone. Its change is only a hint: the candidates are those of all the readings.
     let mut followed = diagnosis.clone();
@@ -166,6 +169,9 @@ fn plan_table(
     source: &Source,
     seen: Option<Source>,
 ) -> Result<bool, Failure> {
+    if !args.known.known.is_empty() {
+        return Err(Exit::BadInput.because("--known is for rigs, and this is a table"));
+    }
     let table = ObjectTable::parse(source)?;
     table.warnings.iter().for_each(|warning| context.console.warn(warning));
     let results = seen.map(|seen| table.read_results(&seen)).transpose()?.unwrap_or_default();

@@ -11,7 +11,7 @@ use crate::config::Config;
 use crate::diagnosis::Policy;
 use crate::input::InputError;
 use crate::record::Store;
-use crate::rig::Case;
+use crate::rig::{Case, Fact, Rig};
 use crate::run::{Bench, think};
 use crate::sim::{Simulator, WireFaults};
 use crate::station::{Mode, Station};
@@ -42,6 +42,20 @@ pub struct GoalArgs {
     /// How each action is chosen
     #[arg(long, value_name = "P", ignore_case = true)]
     pub policy: Option<Policy>,
+}
+
+#[derive(clap::Args)]
+pub struct KnownArgs {
+    /// What someone has established of a part: a fault, or `healthy`
+    #[arg(long, value_name = "PART=MODE", value_parser = pair, value_delimiter = ',')]
+    pub known: Vec<Pair>,
+}
+
+impl KnownArgs {
+    pub fn facts(&self, rig: &Rig) -> Result<Vec<Fact>, Failure> {
+        Fact::all_known(rig, self.known.clone())
+            .map_err(|cause| Exit::BadInput.because(format!("--known: {cause}")))
+    }
 }
 
 #[derive(clap::Args)]

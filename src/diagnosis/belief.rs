@@ -65,7 +65,7 @@ impl Cohort {
 impl Belief {
     pub fn prior(model: &Arc<Model>) -> Self {
         let profile_of = |class: &u32| model.class_profiles[*class as usize];
-        let mut classes: Vec<u32> = (0..model.class_priors.len() as u32).collect();
+        let mut classes = model.classes();
         classes.sort_by_key(profile_of);
         let mut end = 0;
         let cohort = |members: &[u32]| {
@@ -84,7 +84,12 @@ impl Belief {
         let rig = &model.rig;
         let weights = (!rig.is_plain())
             .then(|| Weights::prior(rig, model.profiles.iter().map(|rules| &**rules)));
-        Self::weighed(model, cohorts, classes, weights, [Hazards::listed(rig); 2])
+        let lone = Hazards::listed(rig).shared_with(model.fitting_measurements(&Case::default()));
+        Self::weighed(model, cohorts, classes, weights, [lone; 2])
+    }
+
+    pub fn after_all(&self, seen: &[Observation]) -> Self {
+        seen.iter().fold(self.clone(), |belief, seen| belief.after(*seen))
     }
 
     pub fn after(&self, Observation { action, reading }: Observation) -> Self {

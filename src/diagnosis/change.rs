@@ -43,7 +43,7 @@ pub(super) fn find(whole: &Belief, seen: &[Observation]) -> Option<(usize, Belie
     let best =
         moments.iter().map(|(_, weight)| *weight).reduce(f64::max).filter(|best| *best > least)?;
     let (count, _) = moments.into_iter().rfind(|(_, weight)| *weight >= best - CLEARLY.ln())?;
-    Some((count, seen[count..].iter().fold(prior, |belief, seen| belief.after(*seen))))
+    Some((count, prior.after_all(&seen[count..])))
 }
 
 /// Only an action that has read one way before and another way since proves a change. Without

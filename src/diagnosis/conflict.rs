@@ -35,7 +35,7 @@ impl Misfit {
 pub fn smallest(diagnosis: &Diagnosis) -> Vec<Vec<Misfit>> {
     let (model, (_, observations)) = (diagnosis.belief().model(), diagnosis.before_and_since());
     let rig = &model.rig;
-    let mut classes: Vec<u32> = (0..model.class_priors.len() as u32).collect();
+    let mut classes = model.classes();
     classes.sort_by(|a, b| {
         model.class_priors[*b as usize].total_cmp(&model.class_priors[*a as usize])
     });

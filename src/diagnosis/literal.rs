@@ -149,7 +149,7 @@ impl<'r> Literal<'r> {
     }
 
     /// The live buses, and the improper ones.
-    fn levels(&self, action: Action, x: &Faulty) -> [BTreeSet<usize>; 2] {
+    pub fn levels(&self, action: Action, x: &Faulty) -> [BTreeSet<usize>; 2] {
         let is_degraded = |part: usize| x.get(&part) == Some(&Fault::Degraded);
         let ((mut edges, live), (_, clean)) =
             (self.fed(action, x, |_| false), self.fed(action, x, is_degraded));

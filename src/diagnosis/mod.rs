@@ -10,7 +10,11 @@ mod change;
 #[cfg(test)]
 mod circuit_tests;
 mod conflict;
+mod contradiction;
+#[cfg(test)]
+mod fact_tests;
 mod gain;
+mod given;
 mod graph;
 mod knowledge;
 pub mod literal;
@@ -41,6 +45,7 @@ mod why;
 pub use belief::Belief;
 pub use caution::{Caution, Objection};
 pub use conflict::Misfit;
+pub use contradiction::Contradiction;
 pub use knowledge::{Knowledge, Rating, greedy, scramble};
 pub use model::Model;
 pub use observations::{Observations, read_observations};

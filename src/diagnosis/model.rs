@@ -8,17 +8,24 @@ use rayon::prelude::*;
 use super::catalog::Catalog;
 use super::modes::{Modes, Odds};
 use super::split::Split;
-use crate::rig::{Action, FaultId, Flow, Lanes, Rig, SensorSet, Signals, State, States, bits};
+use crate::rig::{
+    Action, Fact, FaultId, Flow, Lanes, Rig, SensorSet, Signals, State, States, bits,
+};
 
 /// Four words a step fill the vector registers without wasting much on small rigs.
 pub(super) type Wide = Lanes<4>;
 
 pub struct Model {
     pub rig: Arc<Rig>,
-    pub states: States,
+    pub states: Arc<States>,
+    /// What is [given](Self::given), and the model without that.
+    pub facts: Vec<Fact>,
+    pub(super) plain: Option<Arc<Self>>,
     /// The states of each class, as ranges of `members`.
     starts: Vec<u32>,
     members: Vec<u32>,
+    /// A state that stands for each class, also if the facts leave that class empty.
+    firsts: Vec<u32>,
     pub(super) class_priors: Vec<f64>,
     /// For each class, which of `profiles` gives its sensors' priors.
     pub(super) class_profiles: Vec<u32>,
@@ -27,7 +34,7 @@ pub struct Model {
     /// By sensor, rule and set of surviving modes.
     odds: Vec<Vec<[Odds; 16]>>,
     /// Absent where the actions are too many to list. Each state is then a class of its own.
-    pub(super) catalog: Option<Catalog>,
+    pub(super) catalog: Option<Arc<Catalog>>,
 }
 
 /// Up to [`Wide::COUNT`] states, one per lane.
@@ -130,20 +137,50 @@ impl Model {
             class_priors.push(class.iter().map(|&state| states.priors[state as usize]).sum());
             class_profiles.push(state_profiles[class[0] as usize]);
         }
-        let odds = (rig.sensors.iter())
-            .map(|s| (0..=s.rules.len()).map(|rule| Odds::table(s, s.priors_under(rule))).collect())
-            .collect();
         Arc::new(Self {
+            odds: odds(&rig),
             rig,
-            states,
+            states: states.into(),
+            facts: Vec::new(),
+            plain: None,
+            firsts: starts[..class_priors.len()].iter().map(|&at| members[at as usize]).collect(),
             starts,
             members,
             class_priors,
             class_profiles,
             profiles,
-            odds,
-            catalog,
+            catalog: catalog.map(Arc::new),
         })
+    }
+
+    /// With the same classes, each of only those of its states that `stay`.
+    pub(super) fn narrowed(self: &Arc<Self>, rig: Rig, facts: &[Fact], stay: &[bool]) -> Self {
+        let (mut starts, mut members, mut class_priors) = (vec![0], Vec::new(), Vec::new());
+        for class in 0..self.class_priors.len() as u32 {
+            let own = || self.members(class).filter(|&state| stay[state]);
+            members.extend(own().map(|state| state as u32));
+            starts.push(members.len() as u32);
+            class_priors.push(own().map(|state| self.states.priors[state]).sum());
+        }
+        Self {
+            odds: odds(&rig),
+            rig: rig.into(),
+            states: self.states.clone(),
+            facts: facts.to_vec(),
+            plain: Some(self.clone()),
+            starts,
+            members,
+            firsts: self.firsts.clone(),
+            class_priors,
+            class_profiles: self.class_profiles.clone(),
+            profiles: self.profiles.clone(),
+            catalog: self.catalog.clone(),
+        }
+    }
+
+    /// Those that have a state.
+    pub(super) fn classes(&self) -> Vec<u32> {
+        (0..self.class_priors.len() as u32).filter(|&class| self.members(class).len() > 0).collect()
     }
 
     /// Every action that passes the interlocks, where they can be listed.
@@ -205,8 +242,7 @@ impl Model {
 
     /// One state of each class.
     pub(super) fn block(&self, classes: impl ExactSizeIterator<Item = u32>) -> Block {
-        let first = |class: u32| self.members[self.starts[class as usize] as usize] as usize;
-        self.block_of_states(classes.map(first))
+        self.block_of_states(classes.map(|class| self.firsts[class as usize] as usize))
     }
 
     pub(super) fn block_of_states(&self, states: impl ExactSizeIterator<Item = usize>) -> Block {
@@ -230,6 +266,12 @@ impl Model {
         let readings: Vec<_> = classes.map_init(|| Flow::new(&self.rig), read).collect();
         readings.into_iter().flatten().collect()
     }
+}
+
+fn odds(rig: &Rig) -> Vec<Vec<[Odds; 16]>> {
+    let each = rig.sensors.iter();
+    each.map(|s| (0..=s.rules.len()).map(|rule| Odds::table(s, s.priors_under(rule))).collect())
+        .collect()
 }
 
 /// The distinct choices of `faults_if` rules, and the one of each state.

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use serde::Deserialize;
 use serde::de::IgnoredAny;
+use serde::{Deserialize, Deserializer};
 
 use super::model::Model;
 use super::planner::Diagnosis;
@@ -11,13 +11,19 @@ use super::terms::Goal;
 use crate::input::{
     At, Findings, InputError, List, Named, Node, Row, Sheet, Source, flag, keyword,
 };
-use crate::rig::{Action, Level, Observation, Reading, Reported, Rig};
+use crate::rig::{Action, Fact, Level, Metered, Observation, Reading, Reported, Rig};
 
 #[derive(Deserialize)]
 #[allow(dead_code, reason = "the other keys of a run's steps are accepted and ignored")]
 struct Entry {
-    closed: Vec<At<String>>,
-    readings: Named<Option<At<String>>>,
+    #[serde(default, deserialize_with = "present")]
+    closed: Option<Vec<At<String>>>,
+    #[serde(default, deserialize_with = "present")]
+    readings: Option<Named<Option<At<String>>>>,
+    measured: Option<Named<At<String>>>,
+    known: Option<Named<At<String>>>,
+    after_step: Option<IgnoredAny>,
+    answer: Option<IgnoredAny>,
     gain: Option<IgnoredAny>,
     risk: Option<IgnoredAny>,
     search: Option<IgnoredAny>,
@@ -28,19 +34,38 @@ struct Entry {
     surprising: Option<IgnoredAny>,
 }
 
+/// A key with nothing after it is an empty list, and no missing one.
+fn present<'de, T: Deserialize<'de>, D: Deserializer<'de>>(
+    value: D,
+) -> Result<Option<T>, D::Error> {
+    T::deserialize(value).map(Some)
+}
+
 #[derive(Default)]
 pub struct Observations {
     /// A run's reading of the rig at rest, which is no step.
     pub look: Option<Observation>,
     pub steps: Vec<Observation>,
+    pub facts: Vec<Fact>,
 }
 
 impl Observations {
-    /// A diagnosis that has taken in the look, and is ready for the steps.
+    /// Each takes the place of what was known of its part.
+    pub fn add_known(&mut self, known: &[Fact]) {
+        self.facts.retain(|old| known.iter().all(|new| !new.is_of_same_part(*old)));
+        self.facts.extend(known);
+    }
+
+    fn is_empty(&self) -> bool {
+        self.look.is_none() && self.steps.is_empty() && self.facts.is_empty()
+    }
+
+    /// A diagnosis that has taken in the facts and the look, and is ready for the steps.
     pub fn begin(&self, rig: Arc<Rig>, goal: Goal) -> Diagnosis {
         let actions: Vec<Action> =
             self.look.iter().chain(&self.steps).map(|seen| seen.action).collect();
         let mut diagnosis = Diagnosis::new(&Model::for_observed(rig, &actions), goal);
+        diagnosis.know(&self.facts);
         self.look.into_iter().for_each(|look| diagnosis.looked(look));
         diagnosis
     }
@@ -54,7 +79,7 @@ pub fn read_observations(
     let findings = &Findings::new(source);
     let observations =
         if source.is_sheet() { from_sheet(findings, rig) } else { from_yaml(findings, rig) };
-    if observations.as_ref().is_some_and(|seen| seen.look.is_none() && seen.steps.is_empty()) {
+    if observations.as_ref().is_some_and(Observations::is_empty) {
         findings.warn(Default::default(), "this file holds no observations", "");
     }
     Ok((findings.finish(observations)?, findings.warnings()))
@@ -63,30 +88,63 @@ pub fn read_observations(
 fn from_yaml(findings: &Findings, rig: &Rig) -> Option<Observations> {
     let root = Node::parse(findings)?;
     // A run's whole JSON will do as well as its steps.
-    let List::<Entry>(entries) = root.get("steps").unwrap_or(&root).read(findings)?;
-    let look: Option<Entry> = match root.get("look") {
-        Some(look) => look.read(findings)?,
-        None => None,
-    };
-    let observation = |entry: &Entry| {
-        let closed = entry
-            .closed
-            .iter()
-            .filter_map(|k| findings.find("contactor", k, rig.contactor_names()));
-        let action =
-            closed.fold(Action::ALL_OPEN, |action, contactor| action.with(contactor, true));
+    let List::<At<Entry>>(entries) = root.get("steps").unwrap_or(&root).read(findings)?;
+    let look: Option<At<Entry>> =
+        root.get("look").map_or(Some(None), |look| look.read(findings))?;
+    let List::<At<Entry>>(by_hand) =
+        root.get("by_hand").map_or(Some(List(Vec::new())), |facts| facts.read(findings))?;
+    let mut facts = Vec::new();
+    let mut observation = |entry: &At<Entry>| {
+        for (part, mode) in entry.known.iter().flat_map(|known| &known.0) {
+            facts.extend(known(part, mode, findings, rig));
+        }
+        let (closed, readings) = match &entry.value {
+            Entry { closed: None, readings: None, measured: None, known: Some(_), .. } => {
+                return None;
+            }
+            Entry { closed: None, .. } => {
+                let fix = "list what was closed, or write `closed: []`";
+                return findings.reject(entry.span, "missing key `closed`", fix);
+            }
+            Entry { readings: None, measured: None, .. } => {
+                let fix = "add what the sensors read, or what was `measured` by hand";
+                return findings.reject(entry.span, "missing key `readings`", fix);
+            }
+            Entry { closed: Some(closed), readings, .. } => (closed, readings),
+        };
+        let contactor = |name| findings.find("contactor", name, rig.contactor_names());
+        let action = Action::of(closed.iter().filter_map(contactor));
+        for (bus, level) in entry.measured.iter().flat_map(|measured| &measured.0) {
+            let bus = findings.find("bus", bus, rig.buses.iter().map(String::as_str));
+            facts.extend(bus.and_then(|bus| measured(action, bus, level, findings)));
+        }
         let mut reading = Reading::default();
-        for (name, bit) in &entry.readings.0 {
+        for (name, bit) in readings.iter().flat_map(|readings| &readings.0) {
             if let Some(sensor) = findings.find("sensor", name, rig.sensor_names()) {
                 reading.set(rig, sensor, bit.as_ref().and_then(|cell| reported(cell, findings)));
             }
         }
-        Observation { action, reading }
+        Some(Observation { action, reading })
     };
-    Some(Observations {
-        look: look.as_ref().map(observation),
-        steps: entries.iter().map(observation).collect(),
-    })
+    let look = look.as_ref().and_then(&mut observation);
+    let steps = entries.iter().filter_map(&mut observation).collect();
+    // A run's checks by hand are no steps of their own.
+    by_hand.iter().for_each(|entry| _ = observation(entry));
+    Some(Observations { look, steps, facts })
+}
+
+fn known(part: &At<String>, mode: &At<String>, findings: &Findings, rig: &Rig) -> Option<Fact> {
+    let is_part = rig.component_names().chain(rig.sensor_names()).any(|name| name == part.value);
+    let span = if is_part { mode.span } else { part.span };
+    Fact::known(rig, part, mode).map_or_else(|(cause, fix)| findings.reject(span, cause, fix), Some)
+}
+
+fn measured(action: Action, bus: usize, cell: &At<String>, findings: &Findings) -> Option<Fact> {
+    let level = Metered::named(cell).or_else(|| {
+        let message = format!("a hand measurement is a level, not `{}`", cell.value);
+        findings.reject(cell.span, message, "write `dead`, `live`, `improper` or `proper`")
+    })?;
+    Some(Fact::Measured { action, bus, level })
 }
 
 fn reported(cell: &At<String>, findings: &Findings) -> Option<Reported> {
@@ -140,10 +198,18 @@ fn from_sheet(findings: &Findings, rig: &Rig) -> Option<Observations> {
         let message = format!("the contactor `{name}` has no column");
         findings.error(sheet.header[0].span, message, "every contactor's position is needed");
     }
+    let headed = |name: &str, what: &str| column(&format!("{name} {what}"));
+    let buses = rig.buses.iter().enumerate();
+    let meters: Vec<_> =
+        buses.filter_map(|(bus, name)| Some((bus, headed(name, "measured")?))).collect();
+    let parts = rig.component_names().chain(rig.sensor_names());
+    let modes: Vec<_> = parts.filter_map(|name| Some((name, headed(name, "known")?))).collect();
     for (place, cell) in sheet.header.iter().enumerate() {
         // The other columns of `runs show --csv`.
-        let is_extra =
-            ["step", "gain", "candidates"].contains(&cell.as_str()) || cell.ends_with(" value");
+        let is_extra = ["step", "gain", "candidates"].contains(&cell.as_str())
+            || cell.ends_with(" value")
+            || meters.iter().any(|(_, column)| *column == place)
+            || modes.iter().any(|(_, column)| *column == place);
         if !is_extra && !contactors.iter().chain(&sensors).any(|column| *column == Some(place)) {
             let message =
                 format!("the column `{}` is no contactor or sensor, and is ignored", cell.value);
@@ -162,10 +228,20 @@ fn from_sheet(findings: &Findings, rig: &Rig) -> Option<Observations> {
         Observation { action, reading }
     };
     let mut steps: Vec<Observation> = sheet.rows.iter().map(observation).collect();
+    let mut facts = Vec::new();
+    for (row, step) in sheet.rows.iter().zip(&steps) {
+        let filled = |column: usize| Some(&row[column]).filter(|cell| !cell.is_empty());
+        let levels = meters.iter().filter_map(|&(bus, column)| Some((bus, filled(column)?)));
+        facts.extend(levels.filter_map(|(bus, cell)| measured(step.action, bus, cell, findings)));
+        let stated = modes.iter().filter_map(|&(part, column)| Some((part, filled(column)?)));
+        facts.extend(stated.filter_map(|(part, mode)| {
+            known(&At { value: part.into(), span: mode.span }, mode, findings, rig)
+        }));
+    }
     // `runs show --csv` numbers the look 0.
     let is_look = |(row, column): (&Row, usize)| {
         row[column].value.replace(',', ".").parse() == Ok(0.0) && steps[0].action == rig.rest
     };
     let has_look = rig.needs_look() && sheet.rows.first().zip(column("step")).is_some_and(is_look);
-    Some(Observations { look: has_look.then(|| steps.remove(0)), steps })
+    Some(Observations { look: has_look.then(|| steps.remove(0)), steps, facts })
 }

@@ -15,7 +15,7 @@ use super::router::Pace;
 use super::search::{self, Bounds, LEAST_BITS};
 use super::story::Story;
 use super::terms::{Choice, Decision, Goal, Policy, Purpose, Search, Stop};
-use crate::rig::{Action, Case, Change, Hazards, Move, Observation, SensorSet};
+use crate::rig::{Action, Case, Change, EachHazard, Fact, Hazards, Move, Observation, SensorSet};
 
 /// Steps that a bounded decision may spend on the exact gain of the action it found.
 const MAX_GAIN_WORK: f64 = 3e8;
@@ -42,6 +42,8 @@ pub struct Diagnosis {
     pub suspects: Hazards,
     /// Hazards that the gate fears, whatever the readings before said of them.
     pub glimpsed: Hazards,
+    /// Hazards that fit every reading, and that only someone's word from before the run denies.
+    on_trust: Hazards,
     /// Sensors that plans no longer count on.
     mute: SensorSet,
 }
@@ -61,6 +63,7 @@ impl Diagnosis {
             pace: Pace::default(),
             suspects,
             glimpsed: Hazards::NONE,
+            on_trust: Hazards::NONE,
             mute,
         }
     }
@@ -119,9 +122,38 @@ impl Diagnosis {
         self.measured(observation);
     }
 
+    /// Takes as true what someone knew beforehand. That may be out of date, so a step relies on it
+    /// for its safety only where no other would tell more.
+    pub fn know(&mut self, facts: &[Fact]) {
+        let lone = self.belief.lone_faults;
+        self.take_as_true(facts);
+        self.on_trust = self.on_trust.and(lone.without(self.belief.lone_faults));
+    }
+
+    /// Takes in what someone has found just now, which outweighs any fear of those parts.
+    pub fn learn(&mut self, facts: &[Fact]) {
+        self.take_as_true(facts);
+        let denied = Hazards::denied_by(&self.belief.model.rig, facts);
+        for hazards in [&mut self.on_trust, &mut self.suspects, &mut self.glimpsed] {
+            *hazards = hazards.without(denied);
+        }
+    }
+
+    fn take_as_true(&mut self, facts: &[Fact]) {
+        let model = &self.belief.model;
+        if !facts.is_empty() {
+            let model = model.given(&[&model.facts, facts].concat());
+            self.belief = Belief::prior(&model).after_all(self.before_and_since().1);
+        }
+    }
+
     /// Takes in an observation from a file, in which any reading may simply be left out.
     pub fn observe(&mut self, observation: Observation) {
         self.belief = self.belief.after(observation);
+        if !self.on_trust.is_empty() {
+            let each = EachHazard::alone(&self.belief.model.rig, observation.action);
+            self.on_trust = self.on_trust.shared_with(each.fitting(observation.reading));
+        }
         self.seen.push(observation);
         self.has_rested = false;
         // A glitch lasts until something moves. After that, an action is worth taking again.
@@ -158,7 +190,7 @@ impl Diagnosis {
     /// Goes back to all the readings, since no change could be shown.
     pub fn give_up_change(&mut self) {
         let before = &self.seen[..self.changed.take().unwrap_or(0)];
-        self.belief = before.iter().fold(self.belief.clone(), |belief, seen| belief.after(*seen));
+        self.belief = self.belief.after_all(before);
     }
 
     /// Keeps the step to this action out of all later decisions.
@@ -172,6 +204,17 @@ impl Diagnosis {
     }
 
     pub fn decide(&self) -> Decision {
+        if !self.on_trust.is_empty() {
+            match (Self { glimpsed: self.glimpsed.and(self.on_trust), ..self.clone() }).next() {
+                Decision::Stop(Stop::Risk | Stop::Stalled)
+                | Decision::Act(Choice { purpose: Purpose::Home, .. }) => {}
+                decision => return decision,
+            }
+        }
+        self.next()
+    }
+
+    fn next(&self) -> Decision {
         let rig = &self.belief.model.rig;
         // Where steps matter, another one may still lead to the same action.
         let barred: Vec<Action> =

@@ -6,7 +6,7 @@
 use super::belief::Belief;
 use super::model::{Block, Wide};
 use crate::rig::{
-    Action, Case, FaultId, Flow, Hazards, Observation, Rig, SensorSet, Signals, bits,
+    Action, Case, Fact, FaultId, Flow, Hazards, Observation, Rig, SensorSet, Signals, bits,
 };
 
 /// So many glitches are unbelievable if chance would give them less often than this.
@@ -15,6 +15,7 @@ const UNBELIEVABLE: f64 = 1e-4;
 pub(super) struct Story<'a> {
     rig: &'a Rig,
     seen: &'a [Observation],
+    facts: &'a [Fact],
     pub case: Case,
     /// For each observation, the sensors that read otherwise than the case would have them.
     pub misfits: Vec<SensorSet>,
@@ -80,7 +81,7 @@ impl<'a> Story<'a> {
         let (rig, case) = (&*belief.model.rig, belief.likeliest_case()?);
         let misfits =
             seen.iter().map(|seen| seen.reading.unlike(case.signals(rig, seen.action))).collect();
-        Some(Self { rig, seen, case, misfits })
+        Some(Self { rig, seen, facts: &belief.model.facts, case, misfits })
     }
 
     pub fn glitches(&self) -> u32 {
@@ -112,6 +113,7 @@ impl<'a> Story<'a> {
         }
         let is_listed = |case: &Case| {
             case.outside_model(self.rig).is_none()
+                && self.facts.iter().all(|fact| fact.holds_in(self.rig, &case.state))
                 && case.sensors.iter().filter(|own| self.case.sensors.contains(own)).count()
                     == self.case.sensors.len()
         };

@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::belief::{Belief, rank};
 use super::conflict::{self, Misfit};
+use super::contradiction::Contradiction;
 use super::knowledge::Knowledge;
 use super::planner::Diagnosis;
 use super::story::Story;
@@ -44,6 +45,9 @@ pub struct Verdict {
     /// The step after which the rig seems to have changed. The look is 0.
     #[serde(default)]
     pub changed_after: Option<usize>,
+    /// What a person has established, and the readings that go against it.
+    #[serde(default)]
+    pub contradiction: Option<Contradiction>,
     /// The components whose `stuck_closed` is a short, and no weld.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub diodes: Vec<String>,
@@ -108,6 +112,7 @@ impl Verdict {
         if is_inconsistent && verdict.is_consistent() {
             verdict.conflicts.push(verdict.glitches.clone());
         }
+        verdict.contradiction = Contradiction::of(diagnosis);
         verdict
     }
 
@@ -158,6 +163,7 @@ impl Verdict {
             glitches,
             untested: story.untested(Hazards::NONE).into_iter().map(added).collect(),
             changed_after: diagnosis.changed_after(),
+            contradiction: None,
             diodes: rig
                 .components
                 .iter()
@@ -197,7 +203,7 @@ impl Belief {
     }
 
     fn component_posteriors(&self) -> (Posteriors, Vec<String>) {
-        let rig = &self.model.rig;
+        let rig = &self.model.without_facts().rig;
         let mut posteriors = vec![0.0; FaultId::PLACES * rig.components.len()];
         let mut faulty_in = vec![0; rig.components.len()];
         for (state, posterior) in self.states() {
@@ -225,7 +231,7 @@ impl Belief {
     }
 
     fn sensor_posteriors(&self) -> Posteriors {
-        let sensors = &self.model.rig.sensors;
+        let sensors = &self.model.without_facts().rig.sensors;
         let mut posteriors = vec![[0.0; 6]; sensors.len()];
         for cohort in &self.cohorts {
             let priors = self.members(cohort).iter().map(|&c| self.model.class_priors[c as usize]);

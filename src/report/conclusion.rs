@@ -3,7 +3,7 @@
 use indexmap::IndexMap;
 
 use super::finding::finding;
-use crate::diagnosis::{Faults, Misfit, Stop, Verdict, describe};
+use crate::diagnosis::{Contradiction, Faults, Misfit, Stop, Verdict, describe};
 use crate::record::{Contacts, Ending};
 use crate::text::{self, count, percent};
 
@@ -11,6 +11,7 @@ use crate::text::{self, count, percent};
 pub const SUSPECT: f64 = 0.1;
 const LIKELY: f64 = 0.01;
 const MOST_LIKELY_SHOWN: usize = 5;
+const MOST_MISFITS_SHOWN: usize = 3;
 
 pub struct Conclusion<'v> {
     verdict: &'v Verdict,
@@ -46,6 +47,15 @@ fn misfits(misfits: &[Misfit]) -> String {
         _ => format!("{sensor} = {reading} in step {step}"),
     };
     text::series(misfits.iter().map(words), "and")
+}
+
+/// Names both sides.
+pub(super) fn contradiction(Contradiction { facts, readings }: &Contradiction) -> String {
+    let (facts, shown) = (text::series(facts, "and"), readings.len().min(MOST_MISFITS_SHOWN));
+    match misfits(&readings[..shown]) {
+        readings if readings.is_empty() => format!("No state of the rig file has {facts}"),
+        readings => format!("Given was {facts}, but the sensors read {readings}"),
+    }
 }
 
 /// In lines that fit beside a section's title.
@@ -110,14 +120,16 @@ impl<'v> Conclusion<'v> {
         let mut sections = vec![("Changed:", when.collect())];
         if verdict.is_consistent() {
             let doubted = (!verdict.glitches.is_empty()).then(|| misfits(&verdict.glitches));
+            let against = verdict.contradiction.iter().map(contradiction).flat_map(wrapped);
             sections.extend([
+                ("Contradiction:", against.collect()),
                 ("Most likely:", self.likely(all)),
                 ("Cannot tell apart:", self.lookalikes()),
                 ("Suspect sensors:", self.suspect_sensors()),
                 ("Taken as glitches:", doubted.into_iter().flat_map(wrapped).collect()),
                 ("Not ruled out:", self.untested(all)),
             ]);
-        } else {
+        } else if verdict.contradiction.is_none() {
             let or = std::iter::once("").chain(std::iter::repeat("or "));
             let without =
                 or.zip(&verdict.conflicts).map(|(or, set)| format!("{or}{}", misfits(set)));

@@ -1,6 +1,6 @@
 //! A verdict in one sentence, as an engineer would say it.
 
-use super::conclusion::{Part, SUSPECT};
+use super::conclusion::{Part, SUSPECT, contradiction};
 use crate::diagnosis::{Faults, Verdict};
 use crate::text::{join, percent, series};
 
@@ -179,7 +179,8 @@ fn with_faults(verdict: &Verdict, all: &[Either], sensors: &[Part]) -> String {
 
 pub(super) fn finding(verdict: &Verdict, components: &[Part], sensors: &[Part]) -> String {
     let Some(best) = verdict.candidates.first().filter(|_| verdict.is_consistent()) else {
-        return "No state of the rig fits these readings".into();
+        let given = verdict.contradiction.as_ref().map(contradiction);
+        return given.unwrap_or("No state of the rig fits these readings".into());
     };
     let found = match &alternatives(verdict, &best.faults, components, sensors)[..] {
         [] => without_fault(best.probability, !verdict.untested.is_empty(), components, sensors),

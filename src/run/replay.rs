@@ -5,7 +5,7 @@ use std::sync::Arc;
 use crate::diagnosis::{Knowledge, Observations, Stop, Verdict};
 use crate::input::{InputError, Source};
 use crate::record::{Record, Report};
-use crate::rig::{Action, Observation, Reading, Readings, Rig};
+use crate::rig::{Observation, Reading, Readings, Rig};
 
 /// A recorded reading in a rig's terms. Sensors that it does not have are left out.
 pub fn observation_of(
@@ -13,13 +13,10 @@ pub fn observation_of(
     readings: &Readings,
     rig: &Rig,
 ) -> Result<Observation, InputError> {
-    let contactor = |name: &String| {
-        rig.contactor_names().position(|known| known == name).ok_or_else(|| {
-            let file = rig.source.path.display();
-            InputError::new(format!("the run closed `{name}`, and {file} has no such contactor"))
-        })
-    };
-    let action = Action::of(closed.iter().map(contactor).collect::<Result<Vec<_>, _>>()?);
+    let action = rig.action_of(closed).map_err(|name| {
+        let file = rig.source.path.display();
+        InputError::new(format!("the run closed `{name}`, and {file} has no such contactor"))
+    })?;
     let mut reading = Reading::default();
     for (sensor, name) in rig.sensor_names().enumerate() {
         reading.set(rig, sensor, readings.get(name).copied().flatten());
@@ -41,8 +38,11 @@ pub fn replay(
         report.ending.stop == Some(Stop::Inconsistent) && rig.source.text == record.rig_text;
     let look = report.look.as_ref().map(|look| observation_of(&look.closed, &look.readings, &rig));
     let steps = report.steps.iter().map(|step| observation_of(&step.closed, &step.readings, &rig));
-    let observations =
-        Observations { look: look.transpose()?, steps: steps.collect::<Result<_, _>>()? };
+    let observations = Observations {
+        look: look.transpose()?,
+        steps: steps.collect::<Result<_, _>>()?,
+        facts: Vec::new(),
+    };
     let mut diagnosis = observations.begin(Arc::new(rig), record.goal);
     for (step, seen) in report.steps.iter_mut().zip(observations.steps) {
         diagnosis.observe(seen);

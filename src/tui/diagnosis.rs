@@ -116,7 +116,7 @@ fn heading(run: &RunView, width: usize) -> Vec<Line<'static>> {
         let notes = Conclusion::of(&ending.verdict).sections(false).into_iter();
         for (title, items) in notes.filter(|(title, _)| {
             ending.verdict.is_consistent()
-                && ["Changed:", "Taken as glitches:", "Not tested:"].contains(title)
+                && ["Changed:", "Contradiction:", "Taken as glitches:"].contains(title)
         }) {
             lines.extend(wrapped(&format!("{title} {}", items.join(", ")), width, plain));
         }

@@ -1,0 +1,55 @@
+//! A model of only those cases that agree with what a person has established.
+
+use std::sync::Arc;
+
+use rayon::prelude::*;
+
+use super::model::{Model, Wide};
+use crate::rig::{EachHazard, Fact, Flow, Hazards, Rig};
+
+impl Model {
+    /// With these facts in the place of any that it has. Priors stay as they are, so that the
+    /// states which the facts rule out count towards the reward.
+    pub fn given(self: &Arc<Self>, facts: &[Fact]) -> Arc<Self> {
+        let plain = self.without_facts();
+        if facts.is_empty() {
+            return plain.clone();
+        }
+        let mut rig = Rig::clone(&plain.rig);
+        facts.iter().for_each(|fact| fact.narrow(&mut rig));
+        let all: Vec<usize> = (0..plain.states.len()).collect();
+        let agreeing = |flow: &mut Flow<4>, states: &[usize]| {
+            let lanes = facts.iter().map(|fact| plain.lanes_where(*fact, states, flow));
+            let lanes = lanes.fold(Wide::ALL, |all, lanes| all & lanes);
+            (0..states.len()).map(move |lane| lanes.get(lane))
+        };
+        let blocks = all.par_chunks(Wide::COUNT).map_init(|| Flow::new(&plain.rig), agreeing);
+        let agrees: Vec<bool> = blocks.flatten_iter().collect();
+        Arc::new(plain.narrowed(rig, facts, &agrees))
+    }
+
+    pub fn without_facts(self: &Arc<Self>) -> &Arc<Self> {
+        self.plain.as_ref().unwrap_or(self)
+    }
+
+    fn lanes_where(&self, fact: Fact, states: &[usize], flow: &mut Flow<4>) -> Wide {
+        if let Fact::Measured { action, bus, level } = fact {
+            self.block_of_states(states.iter().copied()).solve(flow, action);
+            return level.lanes(flow, bus);
+        }
+        let mut lanes = Wide::NONE;
+        let holds = |lane: &usize| fact.holds_in(&self.rig, &self.states.state(states[*lane]));
+        (0..states.len()).filter(holds).for_each(|lane| lanes.set(lane));
+        lanes
+    }
+
+    /// The hazards that agree with every hand measurement, each as one fault more than the case has.
+    pub fn fitting_measurements(&self, case: &crate::rig::Case) -> Hazards {
+        self.facts.iter().fold(Hazards::all(&self.rig), |all, fact| match *fact {
+            Fact::Measured { action, bus, level } => {
+                all.shared_with(EachHazard::beside(&self.rig, case, action).showing(bus, level))
+            }
+            _ => all,
+        })
+    }
+}
