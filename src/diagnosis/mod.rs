@@ -3,10 +3,14 @@
 //! `docs/method.md` has the mathematics. Sensor modes are never enumerated: given a state, each
 //! sensor's modes have weights of their own.
 
+mod advice;
 mod belief;
 mod catalog;
 mod caution;
 mod change;
+mod check;
+#[cfg(test)]
+mod check_tests;
 #[cfg(test)]
 mod circuit_tests;
 mod conflict;
@@ -29,6 +33,7 @@ mod noisy_tests;
 mod observations;
 mod optimal;
 mod planner;
+mod question;
 mod routed;
 mod router;
 mod search;
@@ -42,8 +47,10 @@ mod way_back;
 mod weights;
 mod why;
 
+pub use advice::{CheckNext, Outcome, Subject};
 pub use belief::Belief;
 pub use caution::{Caution, Objection};
+pub use check::Check;
 pub use conflict::Misfit;
 pub use contradiction::Contradiction;
 pub use knowledge::{Knowledge, Rating, greedy, scramble};

@@ -43,7 +43,7 @@ pub struct Diagnosis {
     /// Hazards that the gate fears, whatever the readings before said of them.
     pub glimpsed: Hazards,
     /// Hazards that fit every reading, and that only someone's word from before the run denies.
-    on_trust: Hazards,
+    pub(super) on_trust: Hazards,
     /// Sensors that plans no longer count on.
     mute: SensorSet,
 }
@@ -214,19 +214,25 @@ impl Diagnosis {
         self.next()
     }
 
+    /// What any step has to keep to.
+    pub(super) fn bounds(&self) -> Bounds<'_> {
+        Bounds {
+            heard: self.belief.model.rig.all_sensors() & !self.mute,
+            current: self.current(),
+            avoid: &[],
+            barred: &[],
+            suspects: self.suspects,
+            feared: self.belief.lone_faults.and(self.glimpsed),
+        }
+    }
+
     fn next(&self) -> Decision {
         let rig = &self.belief.model.rig;
         // Where steps matter, another one may still lead to the same action.
         let barred: Vec<Action> =
             self.refused.iter().map(|step| step.to).filter(|_| !rig.needs_routes()).collect();
-        let bounds = Bounds {
-            heard: rig.all_sensors() & !self.mute,
-            current: self.current(),
-            avoid: &[&self.spent[..], &barred].concat(),
-            barred: &barred,
-            suspects: self.suspects,
-            feared: self.belief.lone_faults.and(self.glimpsed),
-        };
+        let avoid = &[&self.spent[..], &barred].concat();
+        let bounds = Bounds { avoid, barred: &barred, ..self.bounds() };
         let choice = match rig.needs_routes() {
             true => self.choose_routed(bounds),
             false => self.choose_or_prove(bounds, || self.ratings(bounds)),

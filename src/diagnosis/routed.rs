@@ -110,6 +110,19 @@ impl Diagnosis {
         Err(Stop::Stalled)
     }
 
+    /// The next step to an action under which a check by hand is to be made, if there is a safe one.
+    pub fn step_towards(&self, aim: Action) -> Option<Choice> {
+        let (bounds, rig) = (self.bounds(), &self.belief().model.rig);
+        let action = match rig.needs_routes() {
+            true => self.router(bounds, false).to(aim, Action(u64::MAX))?.steps[0],
+            false => Some(aim).filter(|_| {
+                self.refused.iter().all(|step| step.to != aim)
+                    && bounds.caution(self.belief()).admits(aim)
+            })?,
+        };
+        Some(Choice { risk: self.risk(action), ..Choice::unrated(action, Purpose::Check) })
+    }
+
     /// The next step of the way back, unless that is its last.
     fn homeward(&self, bounds: Bounds) -> Option<Choice> {
         let way = bounds.caution(self.belief()).way_back(bounds.current)?;

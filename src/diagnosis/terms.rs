@@ -88,6 +88,7 @@ pub enum Purpose {
     Towards(Action),
     Home,
     Look,
+    Check,
 }
 
 impl Choice {

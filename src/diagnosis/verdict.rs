@@ -3,6 +3,7 @@
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 
+use super::advice::CheckNext;
 use super::belief::{Belief, rank};
 use super::conflict::{self, Misfit};
 use super::contradiction::Contradiction;
@@ -48,6 +49,9 @@ pub struct Verdict {
     /// What a person has established, and the readings that go against it.
     #[serde(default)]
     pub contradiction: Option<Contradiction>,
+    /// Absent where the verdict is decided, and while a run goes on.
+    #[serde(default)]
+    pub check_next: Option<CheckNext>,
     /// The components whose `stuck_closed` is a short, and no weld.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub diodes: Vec<String>,
@@ -164,6 +168,7 @@ impl Verdict {
             untested: story.untested(Hazards::NONE).into_iter().map(added).collect(),
             changed_after: diagnosis.changed_after(),
             contradiction: None,
+            check_next: None,
             diodes: rig
                 .components
                 .iter()
@@ -189,7 +194,7 @@ impl Belief {
         })
     }
 
-    fn lookalikes_of(&self, state: usize) -> Vec<(usize, f64)> {
+    pub(super) fn lookalikes_of(&self, state: usize) -> Vec<(usize, f64)> {
         let model = &self.model;
         let own = self.classes.iter().find(|&&class| model.members(class).any(|s| s == state));
         let group = own.map(|&class| model.group(class));
@@ -230,9 +235,9 @@ impl Belief {
         (all, certain)
     }
 
-    fn sensor_posteriors(&self) -> Posteriors {
-        let sensors = &self.model.without_facts().rig.sensors;
-        let mut posteriors = vec![[0.0; 6]; sensors.len()];
+    /// For each sensor, the posterior of each of its modes.
+    pub(super) fn mode_chances(&self) -> Vec<[f64; 6]> {
+        let mut posteriors = vec![[0.0; 6]; self.model.rig.sensors.len()];
         for cohort in &self.cohorts {
             let priors = self.members(cohort).iter().map(|&c| self.model.class_priors[c as usize]);
             let weight = cohort.scale * priors.sum::<f64>();
@@ -242,7 +247,12 @@ impl Belief {
                     .for_each(|(sum, p)| *sum += weight * p);
             }
         }
-        let named = sensors.iter().zip(posteriors).map(|(sensor, posteriors)| {
+        posteriors
+    }
+
+    fn sensor_posteriors(&self) -> Posteriors {
+        let sensors = &self.model.without_facts().rig.sensors;
+        let named = sensors.iter().zip(self.mode_chances()).map(|(sensor, posteriors)| {
             let modes = (SensorPriors::MODES.into_iter().zip(posteriors))
                 .filter(|(mode, _)| mode.is_none() || sensor.can_be(*mode))
                 .map(|(mode, p)| {

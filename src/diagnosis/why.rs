@@ -25,6 +25,7 @@ pub fn why(belief: &Belief, choice: &Choice) -> String {
             )
         }
         Purpose::Look => "reads the rig at rest, before anything moves".into(),
+        Purpose::Check => "sets the rig for a check by hand".into(),
         Purpose::Home => "on the way back to rest".into(),
         Purpose::Repeat => "repeats an earlier action, to see whether the rig has changed".into(),
     }

@@ -180,21 +180,25 @@ impl Fact {
         }
     }
 
+    /// The level, or the mode.
+    pub fn word(self) -> String {
+        match self {
+            Self::Measured { level, .. } => level.to_string(),
+            Self::Component { fault, .. } => fault.map_or(HEALTHY, Fault::name).into(),
+            Self::Sensor { fault, .. } => fault.map_or(HEALTHY, SensorFault::name).into(),
+        }
+    }
+
     pub fn stated(self, rig: &Rig) -> Statement {
-        let known = |part: &String, mode: Option<&str>| Statement::Known {
-            known: [(part.clone(), mode.unwrap_or(HEALTHY).to_owned())].into(),
-        };
+        let known =
+            |part: &String| Statement::Known { known: [(part.clone(), self.word())].into() };
         match self {
             Self::Measured { action, bus, level } => Statement::Measured {
                 closed: rig.closed_names(action),
                 measured: [(rig.buses[bus].clone(), level)].into(),
             },
-            Self::Component { component, fault } => {
-                known(&rig.components[component].name, fault.map(Fault::name))
-            }
-            Self::Sensor { sensor, fault } => {
-                known(&rig.sensors[sensor].name, fault.map(SensorFault::name))
-            }
+            Self::Component { component, .. } => known(&rig.components[component].name),
+            Self::Sensor { sensor, .. } => known(&rig.sensors[sensor].name),
         }
     }
 }

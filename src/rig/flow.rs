@@ -15,6 +15,10 @@ pub enum Level {
     Proper,
 }
 
+impl Level {
+    pub const ALL: [Self; 3] = [Self::Dead, Self::Improper, Self::Proper];
+}
+
 pub struct Flow<'r, const N: usize> {
     pub(super) rig: &'r Rig,
     /// By component and side. For a source or load, whether it works.
