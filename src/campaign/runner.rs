@@ -225,6 +225,7 @@ impl Campaign<'_> {
                 .map(|plan| plan.injection.faults.by_name(&self.bench.model.rig)),
             injection: plan.map(|plan| (plan.injection, plan.means)),
             shows_belief: self.observer.is_some(),
+            advises: !bench.is_mock(),
             ..Run::new(&self.cancel)
         };
         let observer = self.observer.unwrap_or(&|_| {});

@@ -125,6 +125,7 @@ fn plan_rig(
     let mut verdict =
         Verdict::concluding(&diagnosis, Verdict::most_listed(args.all), is_unexplained);
     verdict.changed_after = followed.changed_after().filter(|_| followed.is_consistent());
+    verdict.check_next = report::check_next(&diagnosis, stop);
     let plan = Plan {
         verdict,
         search: next.as_ref().map_or(unlisted, |next| next.search),
@@ -135,7 +136,10 @@ fn plan_rig(
     };
     context.console.result(&plan, || {
         let taken = count(diagnosis.observations().len(), "observation");
-        let mut lines = report::verdict_lines(&plan.verdict, args.all);
+        // While switching can tell more, nobody need go to the rig.
+        let check_next = plan.verdict.check_next.clone().filter(|_| plan.next.is_none());
+        let shown = Verdict { check_next, ..plan.verdict.clone() };
+        let mut lines = report::verdict_lines(&shown, args.all);
         lines.extend([format!(
             "{} after {taken}: {}",
             rig.name,

@@ -2,6 +2,7 @@
 
 use indexmap::IndexMap;
 
+use super::check::check_lines;
 use super::finding::finding;
 use crate::diagnosis::{Contradiction, Faults, Misfit, Stop, Verdict, describe};
 use crate::record::{Contacts, Ending};
@@ -61,7 +62,7 @@ pub(super) fn contradiction(Contradiction { facts, readings }: &Contradiction) -
 /// In lines that fit beside a section's title.
 fn wrapped(sentence: String) -> Vec<String> {
     let mut lines: Vec<String> = Vec::new();
-    for piece in sentence.split_inclusive(", ") {
+    for piece in sentence.split_inclusive(", ").flat_map(|piece| piece.split_inclusive("; ")) {
         match lines.last_mut().filter(|line| line.len() + piece.len() <= 58) {
             Some(line) => *line += piece,
             None => lines.push(piece.into()),
@@ -128,6 +129,10 @@ impl<'v> Conclusion<'v> {
                 ("Suspect sensors:", self.suspect_sensors()),
                 ("Taken as glitches:", doubted.into_iter().flat_map(wrapped).collect()),
                 ("Not ruled out:", self.untested(all)),
+                (
+                    "Check next:",
+                    verdict.check_next.iter().flat_map(check_lines).flat_map(wrapped).collect(),
+                ),
             ]);
         } else if verdict.contradiction.is_none() {
             let or = std::iter::once("").chain(std::iter::repeat("or "));

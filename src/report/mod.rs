@@ -1,11 +1,13 @@
 //! Runs and verdicts in plain words, for the terminal, the UI and the HTML alike.
 
+mod check;
 mod conclusion;
 mod ending;
 mod finding;
 mod log;
 mod steps;
 
+pub use check::{check_lines, check_next, describe_check, meanings};
 pub use conclusion::{Conclusion, Part, SUSPECT, circuit, fault_chance, headline};
 pub use ending::{alarms, ending_lines, report_lines, verdict_lines, violation_line};
 pub use log::{event_line, record_lines, summary_line};

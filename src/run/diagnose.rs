@@ -7,6 +7,7 @@ use indexmap::IndexMap;
 use tokio::sync::mpsc;
 use tokio_util::sync::CancellationToken;
 
+use super::replay::advise;
 use super::{Bench, Interruption, Session, think};
 use crate::diagnosis::{Decision, Diagnosis, Faults, Knowledge, Stop, Verdict, why};
 use crate::gate::{Evidence, Injection, Occasion, Refusal};
@@ -25,6 +26,8 @@ pub struct Run {
     /// Whether to work out the verdict after every step, for someone who is watching.
     pub shows_belief: bool,
     pub most_candidates: usize,
+    /// Whether the verdict is to name the next check by hand.
+    pub advises: bool,
 }
 
 pub struct Diagnosed {
@@ -139,6 +142,7 @@ impl Run {
             injected: None,
             shows_belief: false,
             most_candidates: Verdict::TOP,
+            advises: true,
         }
     }
 
@@ -170,13 +174,17 @@ impl Run {
         let mut ending = session.open(outcome).await;
 
         let Progress { mut diagnosis, look, steps, refused_injection, .. } = progress;
-        let (is_unexplained, most) =
-            (ending.stop == Some(Stop::Inconsistent), self.most_candidates);
-        (ending.verdict, diagnosis) = think(move || {
+        let (most, advises) = (self.most_candidates, self.advises);
+        (ending, diagnosis) = think(move || {
+            let is_unexplained = ending.stop == Some(Stop::Inconsistent);
             if is_unexplained {
                 Arc::make_mut(&mut diagnosis).give_up_change();
             }
-            (Verdict::concluding(&diagnosis, most, is_unexplained), diagnosis)
+            ending.verdict = Verdict::concluding(&diagnosis, most, is_unexplained);
+            if advises {
+                advise(&mut ending, &diagnosis);
+            }
+            (ending, diagnosis)
         })
         .await;
         ending.finding = report::headline(&ending);

@@ -2,10 +2,11 @@
 
 use std::sync::Arc;
 
-use crate::diagnosis::{Knowledge, Observations, Stop, Verdict};
+use crate::diagnosis::{Diagnosis, Knowledge, Observations, Stop, Verdict};
 use crate::input::{InputError, Source};
-use crate::record::{Record, Report};
-use crate::rig::{Observation, Reading, Readings, Rig};
+use crate::record::{Ending, Record, Report, RunKind};
+use crate::report;
+use crate::rig::{Hazards, Observation, Reading, Readings, Rig};
 
 /// A recorded reading in a rig's terms. Sensors that it does not have are left out.
 pub fn observation_of(
@@ -22,6 +23,15 @@ pub fn observation_of(
         reading.set(rig, sensor, readings.get(name).copied().flatten());
     }
     Ok(Observation { action, reading })
+}
+
+/// Adds the next check by hand. It has to pass the gate with all the evidence that the run left.
+pub(super) fn advise(ending: &mut Ending, diagnosis: &Diagnosis) {
+    let (rig, mut diagnosis) = (&diagnosis.belief().model().rig, diagnosis.clone());
+    diagnosis.suspects = Hazards::of(rig, ending.evidence.iter().filter_map(|s| s.fault(rig)));
+    if ending.stop.is_some_and(Stop::is_planned) {
+        ending.verdict.check_next = report::check_next(&diagnosis, ending.stop);
+    }
 }
 
 /// The run's report with its verdict worked out again, for the recorded rig or a corrected one.
@@ -62,14 +72,22 @@ pub fn replay(
         _ => stop,
     });
     report.ending.verdict = Verdict::concluding(&diagnosis, most_candidates, is_unexplained);
-    report.ending.finding = crate::report::headline(&report.ending);
+    advise(&mut report.ending, &diagnosis);
+    report.ending.finding = report::headline(&report.ending);
     Ok(report)
 }
 
-/// The record, with the verdict so far if the run never came to write one.
+/// The record, with the verdict so far if the run never came to write one, and with the next
+/// check, which a mock's trials and the first release did not store.
 pub fn completed(mut record: Record) -> Result<Record, InputError> {
     if record.ended.is_none() {
         record.report = replay(&record, None, Verdict::TOP)?;
+    } else if record.report.ending.best().is_some()
+        && record.report.ending.verdict.check_next.is_none()
+        && matches!(record.kind, RunKind::Diagnosis | RunKind::Trial)
+        && let Ok(again) = replay(&record, None, 1)
+    {
+        record.report.ending.verdict.check_next = again.ending.verdict.check_next;
     }
     Ok(record)
 }

@@ -120,6 +120,9 @@ fn heading(run: &RunView, width: usize) -> Vec<Line<'static>> {
         }) {
             lines.extend(wrapped(&format!("{title} {}", items.join(", ")), width, plain));
         }
+        for line in ending.verdict.check_next.iter().flat_map(report::check_lines) {
+            lines.extend(wrapped(&line, width, plain.fg(Color::Cyan)));
+        }
         if let Some(injected) = &ending.injected {
             lines.extend(wrapped(
                 &format!("Injected: {}", describe(injected)),
