@@ -12,6 +12,7 @@ const TELLING: f64 = 2.0;
 const RULED_OUT: f64 = 1e-3;
 
 struct Prior {
+    /// With the facts, if there are any. The other two are without.
     belief: Arc<Belief>,
     chances: Vec<f64>,
     /// Made when the first suspect is to be cleared.
@@ -34,6 +35,18 @@ impl Episode {
         let chances = if model.rig.needs_look() { belief.fault_chances() } else { Vec::new() };
         let prior = Arc::new(Prior { belief: belief.clone(), chances, unmerged: OnceLock::new() });
         Self { observations: Vec::new(), belief, is_explained: true, prior }
+    }
+
+    /// The same readings, in a model with other facts. `None` if those contradict them.
+    pub fn given(&self, model: &Arc<Model>) -> Option<Self> {
+        let belief = Some(Arc::new(Belief::prior(model))).filter(|prior| !prior.is_empty())?;
+        let Prior { chances, unmerged, .. } = &*self.prior;
+        let prior = Prior { belief, chances: chances.clone(), unmerged: unmerged.clone() };
+        let blank = Self { prior: prior.into(), ..self.clone() }.emptied();
+        match (&self.observations[..], self.is_explained) {
+            ([seen], false) => Some(blank.around(*seen, &[])),
+            (all, _) => all.iter().try_fold(blank, |episode, seen| episode.with(*seen)),
+        }
     }
 
     pub fn rig(&self) -> &Rig {
@@ -94,7 +107,9 @@ impl Episode {
             .map(fitting)
             .reduce(Hazards::shared_with)
             .filter(|_| is_needed)
-            .unwrap_or_default()
+            .map_or(Hazards::NONE, |all| {
+                all.shared_with(self.belief.model().fitting_measurements(case))
+            })
     }
 
     /// Those that explain the readings alone, or in the place of one of the likeliest faults.
@@ -135,8 +150,8 @@ impl Episode {
     /// belief alone would also drop a fault for being one more than `max_faults`.
     pub fn rules_out(&self, fault: FaultId) -> bool {
         let (rig, added) = (self.rig(), State::default().with(fault));
-        let prior =
-            self.prior.unmerged.get_or_init(|| Belief::prior(&self.belief.model().unmerged()));
+        let model = self.belief.model().without_facts();
+        let prior = self.prior.unmerged.get_or_init(|| Belief::prior(&model.unmerged()));
         // What paralleled sources would show is anybody's guess.
         let telling =
             self.observations.iter().filter(|seen| rig.breach(seen.action, &added).is_none());

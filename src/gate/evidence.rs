@@ -13,7 +13,7 @@ use super::episode::Episode;
 use super::stages::Sight;
 use super::{Cause, Injection, Origin, Refusal, Stamp, Suspect};
 use crate::diagnosis::{Belief, Caution, Model, Outset, Pace};
-use crate::rig::{Action, Case, Fault, FaultId, Hazards, Observation, Rig, State, bits};
+use crate::rig::{Action, Case, Fact, Fault, FaultId, Hazards, Observation, Rig, State, bits};
 
 const LONGEST_EPISODE: usize = 256;
 const SURE: f64 = 0.9;
@@ -36,6 +36,8 @@ pub struct Evidence {
     docket: Docket,
     /// Hazards that would explain a surprise in a run, had they only just come.
     glimpsed: Hazards,
+    /// Hazards that someone has looked for in this run, and found absent.
+    pardoned: Hazards,
     /// Contactors that a trial leaves open, whatever the action says.
     faked: Action,
     latest: Option<(Stamp, Observation)>,
@@ -56,6 +58,7 @@ impl Evidence {
             episode,
             docket: Docket::default(),
             glimpsed: Hazards::NONE,
+            pardoned: Hazards::NONE,
             faked: Action::ALL_OPEN,
             latest: None,
             times: vec![],
@@ -265,8 +268,8 @@ impl Evidence {
         } else {
             self.episode = episode;
         }
-        self.glimpsed = glimpsed;
-        self.docket.accuse(self.episode.rig(), self.episode.accused(), origin);
+        (self.glimpsed, self.pardoned) = (glimpsed, self.pardoned.without(glimpsed));
+        self.accuse(origin);
         // If the rig changes, later readings could pass off those of a fault as glitches.
         if self.rig().has_glitches() && !self.is_explained_by_injection() {
             self.docket.keep_accused(|suspect| suspect.probability >= Some(SURE));
@@ -278,6 +281,12 @@ impl Evidence {
                 .kept
                 .retain(|suspect| !suspect.fault(self.episode.rig()).is_some_and(is_cleared));
         }
+    }
+
+    fn accuse(&mut self, origin: &Origin) {
+        let (rig, mut accused) = (self.episode.rig(), self.episode.accused());
+        accused.retain(|(fault, _)| !self.pardoned.has(rig, *fault));
+        self.docket.accuse(rig, accused, origin);
     }
 
     /// What the present episode accuses outlives it, unless injected faults explain that.
@@ -307,12 +316,51 @@ impl Evidence {
     /// The rig is at rest. A hazard that was taken for a glitch, and never shown absent, is kept
     /// without the earlier readings that would outvote it.
     pub fn end(&mut self, origin: &Origin) {
+        self.drop_facts(origin);
         let glimpsed = self.outvoted();
         if !glimpsed.is_empty() && !self.is_explained_by_injection() {
             self.restart(self.episode.emptied());
             self.docket.keep_all(self.episode.rig(), glimpsed, origin, None);
         }
         self.inject(None);
+    }
+
+    /// Goes by a model with facts, until the run ends. They clear a hazard that the readings say
+    /// nothing of. One that the readings point to stays a suspect, as do those from earlier runs.
+    pub fn know(&mut self, model: &Arc<Model>, origin: &Origin) {
+        if let Some(episode) = self.episode.given(model) {
+            self.episode = episode;
+            self.accuse(origin);
+        }
+        let present = Hazards::of(&model.rig, model.facts.iter().filter_map(|fact| fact.fault()));
+        self.docket.keep_all(&model.rig, present, origin, None);
+    }
+
+    /// The same, where someone has found that fact just now, after the readings. It outweighs them,
+    /// until there is a new surprise.
+    pub fn learn(&mut self, model: &Arc<Model>, fact: Fact, origin: &Origin) {
+        let rig = &model.rig;
+        let accused = |evidence: &Self| {
+            Hazards::of(rig, evidence.docket.accused.iter().filter_map(|s| s.fault(rig)))
+        };
+        let (before, denied) = (accused(self), Hazards::denied_by(rig, &[fact]));
+        self.pardoned = self.pardoned.and(denied);
+        self.glimpsed = self.glimpsed.without(denied);
+        self.docket.kept.retain(|kept| !kept.fault(rig).is_some_and(|fault| fact.denies(fault)));
+        self.know(model, origin);
+        self.pardoned = self.pardoned.and(before.without(accused(self)));
+    }
+
+    /// What someone merely said must not keep the readings from accusing a part.
+    fn drop_facts(&mut self, origin: &Origin) {
+        let model = self.belief().model().clone();
+        if !model.facts.is_empty() {
+            self.docket.keep_accused(|suspect| suspect.probability >= Some(SURE));
+            let blank = || Episode::new(model.without_facts());
+            self.episode = self.episode.given(model.without_facts()).unwrap_or_else(blank);
+            self.accuse(origin);
+        }
+        self.pardoned = Hazards::NONE;
     }
 
     /// From now on the rig has these injected faults, or none.
