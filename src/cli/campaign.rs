@@ -8,7 +8,8 @@ use std::time::Duration;
 use serde::Serialize;
 use tokio::sync::mpsc;
 
-use super::clients::{Following, ended_early, typed_lines};
+use super::clients::{Following, ended_early};
+use super::keyboard::Keyboard;
 use super::progress::ProgressBar;
 use super::signals::Signals;
 use super::station::{Clock, StationArgs};
@@ -123,10 +124,10 @@ pub fn main(context: &Context, args: &Args) -> Result<Exit, Failure> {
 }
 
 /// Asks the operator. Answers typed ahead at a terminal do not count.
-async fn ask(console: &Console, typed: &mut mpsc::Receiver<String>, text: &str) -> bool {
-    while io::stdin().is_terminal() && typed.try_recv().is_ok() {}
+async fn ask(console: &Console, keyboard: &mut Keyboard, text: &str) -> bool {
+    keyboard.forget_typed();
     console.note(format!("{text} Press Enter when done, or s and Enter if not."));
-    typed.recv().await.is_some_and(|line| ["", "y", "yes", "done"].contains(&line.trim()))
+    keyboard.line().await.is_some_and(|line| ["", "y", "yes", "done"].contains(&line.trim()))
 }
 
 impl Job<'_> {
@@ -211,12 +212,10 @@ impl Job<'_> {
             ..self.campaign(bench, store)
         };
         let converse = async {
-            let mut typed = None;
+            let mut keyboard = Keyboard::default();
             while let Some(Prompt { text, answer }) = prompts.recv().await {
                 self.bar.clear();
-                let _ = answer.send(
-                    ask(&self.context.console, typed.get_or_insert_with(typed_lines), &text).await,
-                );
+                let _ = answer.send(ask(&self.context.console, &mut keyboard, &text).await);
             }
             std::future::pending().await
         };
@@ -237,15 +236,11 @@ impl Job<'_> {
         };
         let mut campaign =
             Following::start(self.context, "campaigns", &request, &self.signals).await?;
-        let (mut typed, mut prompt) = (None, None::<String>);
+        let (mut keyboard, mut prompt) = (Keyboard::default(), None::<String>);
         let closing = loop {
             let question = prompt.take();
-            let answer = async {
-                Some(
-                    ask(&self.context.console, typed.get_or_insert_with(typed_lines), &question?)
-                        .await,
-                )
-            };
+            let answer =
+                async { Some(ask(&self.context.console, &mut keyboard, &question?).await) };
             let message = tokio::select! {
                 message = campaign.next() => message?.ok_or_else(ended_early)?,
                 Some(done) = answer => {

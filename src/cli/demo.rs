@@ -13,7 +13,7 @@ use crate::daemon::{Client, Socket, serve};
 use crate::input::Source;
 use crate::record::Store;
 use crate::rig::Case;
-use crate::run::Bench;
+use crate::run::{Bench, Run};
 use crate::sim::Simulator;
 use crate::station::Mode;
 use crate::tui;
@@ -66,8 +66,8 @@ pub fn demo(context: &Context, args: &Args) -> Result<Exit, Failure> {
         simulator.inject(case);
         let bench = Bench::start(&config, Some(simulator), mode, None).await?;
         if is_plain {
-            let report =
-                super::run::diagnose(&context.console, &bench, &store, &signals, false).await?;
+            let run = Run::new(&signals.cancel);
+            let report = super::run::diagnose(&context.console, &bench, &store, run, false).await?;
             return Ok(Exit::of_run(&report.ending, signals.caught()));
         }
         // A socket of its own, so that a real daemon is never in the way, nor at the other end.

@@ -9,6 +9,7 @@ mod daemon;
 mod demo;
 mod exit;
 mod init;
+mod keyboard;
 mod mend;
 mod plan;
 mod probe;

@@ -3,13 +3,16 @@
 use std::path::PathBuf;
 use std::sync::{Mutex, PoisonError};
 
+use tokio::sync::watch;
+
+use super::keyboard::Keyboard;
 use super::signals::Signals;
-use super::station::{Clock, FaultArgs, GoalArgs, StationArgs};
+use super::station::{Clock, FaultArgs, GoalArgs, KnownArgs, StationArgs};
 use super::{Console, Context, Exit, Failure};
 use crate::diagnosis::Verdict;
 use crate::record::{Event, Journal, Report, RunKind, Store};
 use crate::report::{self, Narrator};
-use crate::run::{Bench, Run, Session};
+use crate::run::{Bench, Operator, Run, Session};
 use crate::station::{Mode, StationError};
 
 #[derive(clap::Args)]
@@ -22,6 +25,11 @@ pub struct Args {
     faults: FaultArgs,
     #[command(flatten)]
     goal: GoalArgs,
+    #[command(flatten)]
+    known: KnownArgs,
+    /// After the last action, ask for checks by hand until the faults are named
+    #[arg(long)]
+    ask: bool,
     /// List every candidate
     #[arg(long)]
     all: bool,
@@ -37,13 +45,16 @@ pub fn main(context: &Context, args: &Args) -> Result<Exit, Failure> {
     let (mut config, mock) = (context.load_config(&args.config, &args.station)?, args.station.mock);
     config.goal = config.goal.with(args.goal.budget, args.goal.policy);
     let simulator = args.faults.simulator(context, &config, mock)?;
-    let signals = Signals::catch()?;
-    Clock::for_mock(mock).block_on(context.with_bench(
+    let (known, signals) = (args.known.facts(&config.rig)?, Signals::catch()?);
+    // A person needs the time-out to be a real one.
+    Clock::for_mock(mock && !args.ask).block_on(context.with_bench(
         &config,
         simulator,
         Mode::Once,
         async |bench, store| {
-            let report = diagnose(&context.console, bench, store, &signals, args.all).await?;
+            let most_candidates = Verdict::most_listed(args.all);
+            let run = Run { known, most_candidates, ..Run::new(&signals.cancel) };
+            let report = diagnose(&context.console, bench, store, run, args.ask).await?;
             Ok(Exit::of_run(&report.ending, signals.caught()))
         },
     ))
@@ -54,22 +65,37 @@ pub async fn diagnose(
     console: &Console,
     bench: &Bench,
     store: &Store,
-    signals: &Signals,
-    all: bool,
+    run: Run,
+    asks: bool,
 ) -> Result<Report, Failure> {
     let journal =
         Journal::begin(store, bench.header(RunKind::Diagnosis, crate::host::own_user())).await?;
     let narrator = Mutex::new(Narrator::default());
+    let ((operator, replies), asked) = (Operator::new(), watch::Sender::new(0));
     let observer = |event: &Event| {
         let line = narrator.lock().unwrap_or_else(PoisonError::into_inner).line(event);
         line.into_iter().for_each(|line| console.say(line));
+        if let Event::Asked(question) = event {
+            asked.send_replace(question.number);
+        }
     };
-    let run = Run {
-        most_candidates: Verdict::most_listed(all),
-        injected: bench.injected(),
-        ..Run::new(&signals.cancel)
+    let all = run.most_candidates > Verdict::TOP;
+    let run = Run { injected: bench.injected(), operator: asks.then_some(operator), ..run };
+    let answering = async {
+        let (mut asked, mut keyboard) = (asked.subscribe(), Keyboard::default());
+        while asked.changed().await.is_ok() {
+            let number = *asked.borrow_and_update();
+            keyboard.forget_typed();
+            while let Some(Err(cause)) = replies.send(number, keyboard.answer().await).await {
+                console.note(cause);
+            }
+        }
+        std::future::pending().await
     };
-    let mut report = run.diagnose(Session::new(bench, journal, &observer)).await.report;
+    let mut report = tokio::select! {
+        diagnosed = run.diagnose(Session::new(bench, journal, &observer)) => diagnosed.report,
+        never = answering => never,
+    };
     // Giving the station up opens it once more. "Left open" is not said before that has worked too.
     if report.ending.unconfirmed.is_empty()
         && let Err(StationError::Unconfirmed(outputs)) = bench.station.shut_down().await

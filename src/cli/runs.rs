@@ -4,12 +4,13 @@ use std::path::PathBuf;
 
 use indexmap::IndexMap;
 
+use super::station::KnownArgs;
 use super::{Context, Exit, Failure};
 use crate::diagnosis::Verdict;
-use crate::input::{Source, inert};
+use crate::input::inert;
 use crate::record::{Record, Store, Value};
 use crate::report;
-use crate::rig::{Readings, Rig};
+use crate::rig::{Readings, Rig, Statement};
 use crate::run::replay;
 
 const LISTED: u32 = 30;
@@ -44,6 +45,8 @@ pub enum Command {
         /// Use this corrected rig file in place of the recorded one
         #[arg(long, value_name = "FILE")]
         rig: Option<PathBuf>,
+        #[command(flatten)]
+        known: KnownArgs,
         /// List every candidate
         #[arg(long)]
         all: bool,
@@ -65,9 +68,11 @@ pub fn main(context: &Context, command: &Command) -> Result<Exit, Failure> {
             let record = crate::run::completed(store.run(*id)?)?;
             console.result(&record, || report::record_lines(&record, *events));
         }
-        Command::Replay { id, rig, all } => {
-            let (record, rig) = (store.run(*id)?, rig.as_deref().map(Rig::load).transpose()?);
-            let report = replay(&record, rig, Verdict::most_listed(*all))?;
+        Command::Replay { id, rig, known, all } => {
+            let record = store.run(*id)?;
+            let rig = rig.as_deref().map_or_else(|| record.rig(), Rig::load)?;
+            let known = known.facts(&rig)?;
+            let report = replay(&record, rig, &known, Verdict::most_listed(*all))?;
             console.result(&report, || report::report_lines(&report, *all));
             if !report.ending.verdict.is_consistent() {
                 return Ok(Exit::Failed);
@@ -78,7 +83,7 @@ pub fn main(context: &Context, command: &Command) -> Result<Exit, Failure> {
 }
 
 fn to_csv(record: &Record) -> Result<String, Failure> {
-    let rig = Rig::parse(&Source::new("the recorded rig", &record.rig_text))?;
+    let rig = record.rig()?;
     let mut header = vec!["step".to_owned()];
     header.extend(rig.contactor_names().chain(rig.sensor_names()).map(inert));
     header.extend(rig.sensor_names().map(|name| inert(&format!("{name} value"))));
@@ -91,10 +96,7 @@ fn to_csv(record: &Record) -> Result<String, Failure> {
                values: &IndexMap<String, Value>,
                rest: [String; 2]| {
         let mut row = vec![number.to_string()];
-        row.extend(
-            rig.contactor_names()
-                .map(|name| u8::from(closed.iter().any(|closed| closed == name)).to_string()),
-        );
+        row.extend(positions(&rig, closed));
         row.extend(
             readings.values().map(|said| said.map_or(String::new(), |said| said.to_string())),
         );
@@ -118,9 +120,47 @@ fn to_csv(record: &Record) -> Result<String, Failure> {
             [cell(step.gain), step.candidate_count.to_string()],
         ));
     }
+    add_facts(&mut rows, record, &rig);
     let mut text = Vec::new();
     let mut writer = csv::Writer::from_writer(&mut text);
     rows.iter().try_for_each(|row| writer.write_record(row)).map_err(std::io::Error::from)?;
     drop(writer);
     Ok(String::from_utf8_lossy(&text).into_owned())
+}
+
+/// A row for each thing that a person established, under a column of its own.
+fn add_facts(rows: &mut Vec<Vec<String>>, record: &Record, rig: &Rig) {
+    for found in &record.report.by_hand {
+        let rest = rig.closed_names(rig.rest);
+        let (closed, cells): (_, Vec<_>) = match &found.statement {
+            Statement::Known { known } => (
+                &rest,
+                known.iter().map(|(part, is)| (format!("{part} known"), is.clone())).collect(),
+            ),
+            Statement::Measured { closed, measured } => {
+                let cells = measured.iter();
+                (
+                    closed,
+                    cells.map(|(bus, is)| (format!("{bus} measured"), is.to_string())).collect(),
+                )
+            }
+        };
+        let mut row = vec![String::new()];
+        row.extend(positions(rig, closed));
+        for (heading, cell) in cells.into_iter().map(|(heading, cell)| (inert(&heading), cell)) {
+            let column = rows[0].iter().position(|known| *known == heading).unwrap_or_else(|| {
+                rows[0].push(heading);
+                rows[0].len() - 1
+            });
+            row.resize(row.len().max(column + 1), String::new());
+            row[column] = cell;
+        }
+        rows.push(row);
+    }
+    let width = rows[0].len();
+    rows.iter_mut().for_each(|row| row.resize(width, String::new()));
+}
+
+fn positions(rig: &Rig, closed: &[String]) -> impl Iterator<Item = String> {
+    rig.contactor_names().map(|name| u8::from(closed.iter().any(|k| k == name)).to_string())
 }

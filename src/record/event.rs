@@ -4,9 +4,9 @@ use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 
 use crate::config::{Config, Sample};
-use crate::diagnosis::{Candidate, Choice, Faults, Goal, Search, Stop, Verdict};
+use crate::diagnosis::{Candidate, CheckNext, Choice, Faults, Goal, Search, Stop, Verdict};
 use crate::gate::Suspect;
-use crate::rig::{Level, Readings, Rig};
+use crate::rig::{Level, Readings, Rig, Statement};
 use crate::station::{LinkHealth, Measurement, Trip};
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -67,6 +67,13 @@ pub enum Event {
         parts: Vec<String>,
     },
     Step(Step),
+    /// The operator is to make a check by hand.
+    Asked(Box<Question>),
+    /// What a person has established: the answer to that, or what was known beforehand.
+    ByHand(ByHand),
+    Unanswered {
+        why: Silence,
+    },
     /// The verdict so far. Not stored.
     Belief {
         verdict: Box<Verdict>,
@@ -126,6 +133,38 @@ pub struct Look {
     /// The sensors that gave no reading, or another than the likeliest case until then would have.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub surprising: Option<Vec<String>>,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Question {
+    /// From 1, within its run.
+    pub number: usize,
+    pub check: CheckNext,
+    /// To be shown before the check itself.
+    pub warning: String,
+    /// The words that say what was found. `skip` and `done` are always understood too.
+    pub answers: Vec<String>,
+    pub takes_volts: bool,
+    /// How long the rig is held for it. An inspection, at rest, can take any time.
+    pub seconds: Option<f64>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Silence {
+    Skipped,
+    Done,
+    TimeOut,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct ByHand {
+    #[serde(flatten)]
+    pub statement: Statement,
+    /// How many steps came before it.
+    pub after_step: usize,
+    /// As it was typed. Absent for what was known beforehand.
+    pub answer: Option<String>,
 }
 
 /// What a sensor showed.
@@ -191,6 +230,8 @@ pub struct Report {
     #[serde(default)]
     pub look: Option<Look>,
     pub steps: Vec<Step>,
+    #[serde(default)]
+    pub by_hand: Vec<ByHand>,
 }
 
 impl Ending {

@@ -9,7 +9,9 @@ mod stations;
 mod store;
 
 pub use campaigns::CampaignHeader;
-pub use event::{Contacts, Ending, Event, Look, Proposal, Report, Step, Value};
+pub use event::{
+    ByHand, Contacts, Ending, Event, Look, Proposal, Question, Report, Silence, Step, Value,
+};
 pub use journal::{Draft, Header, Journal, RunKind, in_time};
 pub use runs::{Record, RunSummary};
 pub use store::{Store, StoreError};

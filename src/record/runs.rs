@@ -7,6 +7,8 @@ use serde::{Deserialize, Serialize};
 use super::{Ending, Event, Report, RunKind, Store, StoreError};
 use crate::config::Config;
 use crate::diagnosis::{Goal, Stop};
+use crate::input::{InputError, Source};
+use crate::rig::Rig;
 
 const SUMMARY: &str = "id, kind, started, ended, user, mock, rig_name, stop, finding, process";
 
@@ -46,6 +48,12 @@ pub struct TimedEvent {
     pub time: String,
     #[serde(flatten)]
     pub event: Event,
+}
+
+impl Record {
+    pub fn rig(&self) -> Result<Rig, InputError> {
+        Rig::parse(&Source::new("the recorded rig", &self.rig_text))
+    }
 }
 
 fn word<T: DeserializeOwned>(text: String) -> Result<T, StoreError> {
@@ -115,13 +123,18 @@ impl Store {
                 Event::Look(look) => Some(look.clone()),
                 _ => None,
             });
+            let by_hand = events.iter().filter_map(|timed| match &timed.event {
+                Event::ByHand(found) => Some(found.clone()),
+                _ => None,
+            });
+            let (steps, by_hand) = (steps.collect(), by_hand.collect());
             let RunSummary { stop, kind, started, ended, user, mock, .. } = summary(row)?;
             let ending = match row.get::<_, Option<String>>("ending")? {
                 Some(ending) => serde_json::from_str(&ending)?,
                 None => Ending { stop, ..Ending::default() },
             };
             Ok(Record {
-                report: Report { id: Some(id), mock, ending, look, steps: steps.collect() },
+                report: Report { id: Some(id), mock, ending, look, steps, by_hand },
                 kind,
                 started,
                 ended,

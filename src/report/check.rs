@@ -2,6 +2,7 @@
 
 use super::conclusion::Conclusion;
 use crate::diagnosis::{Check, CheckNext, Diagnosis, Outcome, Stop};
+use crate::record::Question;
 
 pub fn describe_check(diagnosis: &Diagnosis, check: Check, stop: Option<Stop>) -> CheckNext {
     CheckNext::of(diagnosis, check, stop, |verdict| Conclusion::of(verdict).finding())
@@ -31,4 +32,18 @@ pub fn meanings(check: &CheckNext) -> Vec<(String, String)> {
 pub fn check_lines(check: &CheckNext) -> Vec<String> {
     let meanings = meanings(check).into_iter().map(|(label, text)| format!("{label}: {text}"));
     [check.instruction.clone()].into_iter().chain(meanings).collect()
+}
+
+pub fn choices(answers: &[String], takes_volts: bool) -> String {
+    let words = answers.iter().map(String::as_str).chain(takes_volts.then_some("the volts"));
+    format!("Answer {}; or skip, or done.", crate::text::series(words, "or"))
+}
+
+/// The warning comes first, a sentence to a line.
+pub fn question_lines(question: &Question) -> Vec<String> {
+    let Question { warning, check, answers, takes_volts, .. } = question;
+    let warning = warning.split_inclusive(". ").map(|sentence| sentence.trim_end().to_owned());
+    let indented = |(place, line)| if place == 0 { line } else { format!("  {line}") };
+    let check = check_lines(check).into_iter().enumerate().map(indented);
+    warning.chain(check).chain([choices(answers, *takes_volts)]).collect()
 }

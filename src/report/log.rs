@@ -25,6 +25,8 @@ pub fn event_line(event: &Event) -> Option<String> {
         Event::Started { .. }
         | Event::Vetoed { .. }
         | Event::Overdue { .. }
+        | Event::ByHand(_)
+        | Event::Unanswered { .. }
         | Event::Refused { .. } => Narrator::default().line(event)?.trim().to_owned(),
         Event::Injected { faults, .. } => format!("injecting {}", describe(faults)),
         Event::Intent { closed } => format!("intent: {}", state(closed)),
@@ -35,6 +37,7 @@ pub fn event_line(event: &Event) -> Option<String> {
         Event::Step(step) => {
             format!("read {} -> {}", values(&step.values), count(step.candidate_count, "candidate"))
         }
+        Event::Asked(question) => format!("asked: {}", question.check.instruction),
         Event::Unsafe { what } => violation_line(what),
         Event::Repaired { parts } => format!("repaired: {}", parts.join(" ")),
         Event::Tripped { trip } => format!("TRIPPED: {trip}"),

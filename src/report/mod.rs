@@ -7,7 +7,7 @@ mod finding;
 mod log;
 mod steps;
 
-pub use check::{check_lines, check_next, describe_check, meanings};
+pub use check::{check_lines, check_next, choices, describe_check, question_lines};
 pub use conclusion::{Conclusion, Part, SUSPECT, circuit, fault_chance, headline};
 pub use ending::{alarms, ending_lines, report_lines, verdict_lines, violation_line};
 pub use log::{event_line, record_lines, summary_line};

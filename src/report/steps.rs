@@ -3,9 +3,10 @@
 use indexmap::IndexMap;
 use unicode_width::UnicodeWidthStr;
 
-use crate::diagnosis::Search;
-use crate::record::{Contacts, Event, Proposal, Report, Value};
-use crate::rig::Level;
+use super::check::question_lines;
+use crate::diagnosis::{Search, Subject};
+use crate::record::{ByHand, Contacts, Event, Proposal, Report, Silence, Value};
+use crate::rig::{Level, Statement};
 use crate::text::{self, count};
 
 const WIDTH: usize = 80;
@@ -104,13 +105,18 @@ fn line(start: String, values: &Values, surprising: Option<&[String]>, end: &str
 /// The look, then the steps.
 pub fn step_lines(report: &Report) -> Vec<String> {
     let mut narrator = Narrator { contacts: report.ending.contacts.clone(), ..Narrator::default() };
-    let events = report
-        .look
-        .iter()
-        .cloned()
-        .map(Event::Look)
-        .chain(report.steps.iter().cloned().map(Event::Step));
-    events.filter_map(|event| narrator.line(&event)).collect()
+    in_order(report).iter().filter_map(|event| narrator.line(event)).collect()
+}
+
+/// What was known, the look, and the steps with the checks by hand between them.
+pub(super) fn in_order(report: &Report) -> Vec<Event> {
+    let place = |found: &ByHand| if found.answer.is_some() { 2 * found.after_step + 2 } else { 0 };
+    let by_hand = report.by_hand.iter().map(|found| (place(found), Event::ByHand(found.clone())));
+    let look = report.look.iter().map(|look| (1, Event::Look(look.clone())));
+    let steps = (1..).zip(&report.steps).map(|(n, step)| (2 * n + 1, Event::Step(step.clone())));
+    let mut events: Vec<(usize, Event)> = by_hand.chain(look).chain(steps).collect();
+    events.sort_by_key(|(place, _)| *place);
+    events.into_iter().map(|(_, event)| event).collect()
 }
 
 /// Turns a run's events into lines, as they come.
@@ -164,6 +170,30 @@ impl Narrator {
                 self.is_waiting = false;
                 None
             }
+            Event::Asked(question) => {
+                self.closed = match &question.check.subject {
+                    Subject::Measure { closed, .. } => Some(closed.clone()),
+                    Subject::Inspect { .. } => None,
+                };
+                Some(format!("\n{}", question_lines(question).join("\n")))
+            }
+            Event::ByHand(ByHand { statement, answer: None, .. }) => {
+                Some(format!("    known: {statement}"))
+            }
+            Event::ByHand(ByHand { statement, answer: Some(answer), .. }) => {
+                self.closed = match statement {
+                    Statement::Measured { closed, .. } => Some(closed.clone()),
+                    Statement::Known { .. } => None,
+                };
+                let is_number = answer.contains(|c: char| c.is_ascii_digit());
+                let typed = if is_number { format!(" ({answer})") } else { String::new() };
+                Some(format!("    by hand: {statement}{typed}"))
+            }
+            Event::Unanswered { why } => Some(String::from(match why {
+                Silence::Skipped => "    the check was skipped",
+                Silence::Done => "    the check was not made",
+                Silence::TimeOut => "    nobody answered in time, so the rig goes to rest",
+            })),
             Event::Look(look) => {
                 Some(line("    at rest".into(), &look.values, look.surprising.as_deref(), ""))
             }

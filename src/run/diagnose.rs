@@ -7,18 +7,26 @@ use indexmap::IndexMap;
 use tokio::sync::mpsc;
 use tokio_util::sync::CancellationToken;
 
+use super::ask::{Heard, Operator};
+use super::progress::Progress;
 use super::replay::advise;
 use super::{Bench, Interruption, Session, think};
-use crate::diagnosis::{Decision, Diagnosis, Faults, Knowledge, Stop, Verdict, why};
+use crate::diagnosis::{Check, Decision, Diagnosis, Faults, Knowledge, Stop, Verdict, why};
 use crate::gate::{Evidence, Injection, Occasion, Refusal};
-use crate::record::{Contacts, Event, Journal, Look, Proposal, Report, RunKind, Step};
+use crate::record::{Contacts, Event, Journal, Proposal, Report, Silence, Step};
 use crate::report;
-use crate::rig::{Action, Observation, SensorSet, bits};
+use crate::rig::{Fact, Metered, SensorSet};
+
+const MOST_STEPS_TO_A_CHECK: usize = 16;
 
 pub struct Run {
     pub cancel: CancellationToken,
     /// In step mode, one message for each action that the operator approves.
     pub approvals: Option<mpsc::Receiver<()>>,
+    /// Someone to make checks by hand.
+    pub operator: Option<Operator>,
+    /// What someone has established beforehand.
+    pub known: Vec<Fact>,
     /// What the station is to inject first, and how each fault is caused.
     pub injection: Option<(Injection, IndexMap<String, String>)>,
     /// Shown beside the verdict.
@@ -38,15 +46,6 @@ pub struct Diagnosed {
     pub refused_injection: Option<Refusal>,
 }
 
-struct Progress {
-    diagnosis: Arc<Diagnosis>,
-    look: Option<Look>,
-    steps: Vec<Step>,
-    /// Whether the diagnosis is told other things than the gate.
-    is_falsified: bool,
-    refused_injection: Option<Refusal>,
-}
-
 enum Approval {
     Given,
     GivenAtRest,
@@ -54,82 +53,11 @@ enum Approval {
     Lapsed,
 }
 
-impl Progress {
-    /// Switches and reads. `None` if the step was not to be had.
-    async fn step(
-        &mut self,
-        session: &mut Session<'_>,
-        action: Action,
-        disturbed: SensorSet,
-    ) -> Result<Option<Look>, Interruption> {
-        // A baseline has failed by then, and wrong wiring is no reason to switch on.
-        let is_baseline = session.journal.header().kind == RunKind::Baseline;
-        let learn = if is_baseline { Diagnosis::measured } else { Diagnosis::follow };
-        let station = &session.bench.station;
-        let step = async {
-            match session.switch(action, disturbed).await? {
-                Ok(()) => self.take_in(session, action, learn).await.map(Some),
-                Err(_) => Ok(None),
-            }
-        };
-        let (outcome, is_overdue) = tokio::select! {
-            biased;
-            () = station.overdue() => (Ok(None), true),
-            outcome = step => (outcome, false),
-        };
-        if let Ok(None) = outcome {
-            // The planner learns only that this step is not to be had, not why.
-            Arc::make_mut(&mut self.diagnosis).refuse(action);
-        }
-        if is_overdue {
-            session.rest().await?;
-            Arc::make_mut(&mut self.diagnosis).has_rested = true;
-        }
-        outcome
-    }
-
-    /// Measures under the action, and has the diagnosis `learn` from that.
-    async fn take_in(
-        &mut self,
-        session: &mut Session<'_>,
-        action: Action,
-        learn: fn(&mut Diagnosis, Observation),
-    ) -> Result<Look, Interruption> {
-        let measurement = session.measure().await?;
-        // Someone has opened the rig meanwhile.
-        if measurement.action != action {
-            return Err(Interruption::Aborted);
-        }
-        let (mut diagnosis, seen) = (Diagnosis::clone(&self.diagnosis), measurement.observation());
-        let (mut diagnosis, expected) = think(move || {
-            let expected = diagnosis.belief().likeliest_case().unwrap_or_default();
-            learn(&mut diagnosis, seen);
-            (diagnosis, expected)
-        })
-        .await;
-        let Bench { keeper, model, .. } = session.bench;
-        if diagnosis.changed_after() != self.diagnosis.changed_after() && !self.is_falsified {
-            let ((before, since), origin) = (diagnosis.before_and_since(), session.origin());
-            let (before, since) = (before.to_vec(), since.to_vec());
-            keeper.change(move |evidence| evidence.changed(&before, &since, &origin)).await;
-        }
-        let evidence = keeper.evidence();
-        (diagnosis.suspects, diagnosis.glimpsed) = (evidence.held(), evidence.glimpsed());
-        self.diagnosis = diagnosis.into();
-        let odd = seen.reading.unlike(expected.signals(&model.rig, action))
-            | model.rig.all_sensors() & !seen.reading.known;
-        let surprising =
-            Some(bits(odd).map(|sensor| model.rig.sensors[sensor].name.clone()).collect());
-        Ok(Look { surprising, ..Look::of(session.bench.config(), &measurement) })
-    }
-}
-
 /// The next move, worked out off the I/O threads.
 struct Thought {
-    decision: Decision,
+    decision: Option<Decision>,
     seconds: f64,
     disturbed: SensorSet,
-    verdict: Option<Verdict>,
     reason: Option<String>,
 }
 
@@ -138,6 +66,8 @@ impl Run {
         Self {
             cancel: cancel.clone(),
             approvals: None,
+            operator: None,
+            known: Vec::new(),
             injection: None,
             injected: None,
             shows_belief: false,
@@ -166,6 +96,7 @@ impl Run {
             look: None,
             refused_injection: None,
             steps: Vec::new(),
+            by_hand: Vec::new(),
             is_falsified: false,
         };
         let (station, cancel) = (&session.bench.station, self.cancel.clone());
@@ -173,7 +104,7 @@ impl Run {
             Session::guard(station, &cancel, self.steps(&mut session, &mut progress)).await;
         let mut ending = session.open(outcome).await;
 
-        let Progress { mut diagnosis, look, steps, refused_injection, .. } = progress;
+        let Progress { mut diagnosis, look, steps, by_hand, refused_injection, .. } = progress;
         let (most, advises) = (self.most_candidates, self.advises);
         (ending, diagnosis) = think(move || {
             let is_unexplained = ending.stop == Some(Stop::Inconsistent);
@@ -195,7 +126,7 @@ impl Run {
         session.close(&mut ending).await;
         ending.verdict.candidates.extend(rest);
         Diagnosed {
-            report: Report { id, mock: header.mock, ending, look, steps },
+            report: Report { id, mock: header.mock, ending, look, steps, by_hand },
             refused_injection,
             diagnosis,
             journal: session.journal,
@@ -217,73 +148,164 @@ impl Run {
                 return Ok(Stop::Risk);
             }
         }
+        if !self.known.is_empty() {
+            progress.establish(session, std::mem::take(&mut self.known), None).await?;
+        }
         if rig.needs_look() {
             let look = progress.take_in(session, rig.rest, Diagnosis::looked).await?;
             session.emit(&Event::Look(look.clone()));
             progress.look = Some(look);
         }
         loop {
-            let Thought { decision, seconds, mut disturbed, verdict, reason } =
-                self.think(session, progress).await;
-            if let Some(verdict) = verdict {
-                session.emit(&Event::Belief { verdict: verdict.into() });
-            }
-            let choice = match decision {
-                Decision::Act(choice) => choice,
-                Decision::Stop(stop) => return Ok(stop),
-            };
-            let action = choice.action;
-            session.emit(&Event::Proposed(Proposal::of(
-                &choice,
-                rig,
-                reason,
-                self.approvals.is_some(),
-            )));
-            match self.await_approval(session).await? {
-                Approval::Given => {}
-                Approval::GivenAtRest => disturbed = SensorSet::MAX,
-                Approval::Lapsed => {
-                    Arc::make_mut(&mut progress.diagnosis).has_rested = true;
-                    continue;
+            let thought = self.think(session, progress, |diagnosis| Some(diagnosis.decide())).await;
+            match thought.decision {
+                Some(Decision::Stop(stop)) if !self.check(session, progress, stop).await? => {
+                    return Ok(stop);
                 }
+                _ => self.act(session, progress, thought).await?,
             }
-            let Some(look) = progress.step(session, action, disturbed).await? else { continue };
-            let step =
-                Step::of(look, choice, seconds, progress.diagnosis.belief().candidate_count());
-            session.emit(&Event::Step(step.clone()));
-            progress.steps.push(step);
         }
     }
 
-    fn think(
+    /// Takes the step that has been decided on, if there is one and it is to be had.
+    async fn act(
+        &mut self,
+        session: &mut Session<'_>,
+        progress: &mut Progress,
+        Thought { decision, seconds, mut disturbed, reason, .. }: Thought,
+    ) -> Result<(), Interruption> {
+        let Some(Decision::Act(choice)) = decision else { return Ok(()) };
+        let rig = &session.bench.model.rig;
+        session.emit(&Event::Proposed(Proposal::of(
+            &choice,
+            rig,
+            reason,
+            self.approvals.is_some(),
+        )));
+        match self.await_approval(session).await? {
+            Approval::Given => {}
+            Approval::GivenAtRest => disturbed = SensorSet::MAX,
+            Approval::Lapsed => {
+                Arc::make_mut(&mut progress.diagnosis).has_rested = true;
+                return Ok(());
+            }
+        }
+        if let Some(look) = progress.step(session, choice.action, disturbed).await? {
+            let left = progress.diagnosis.belief().candidate_count();
+            let step = Step::of(look, choice, seconds, left);
+            session.emit(&Event::Step(step.clone()));
+            progress.steps.push(step);
+        }
+        Ok(())
+    }
+
+    /// Has the operator, if there is one, make the next check by hand. Whether the run goes on.
+    async fn check(
+        &mut self,
+        session: &mut Session<'_>,
+        progress: &mut Progress,
+        stop: Stop,
+    ) -> Result<bool, Interruption> {
+        let Some(operator) = &self.operator else { return Ok(false) };
+        let (diagnosis, declined) = (progress.diagnosis.clone(), operator.declined.clone());
+        let Some(check) = think(move || diagnosis.check_next(Some(stop), &declined)).await else {
+            return Ok(false);
+        };
+        let is_set = self.set_for(session, progress, check).await?;
+        let Some(operator) = &mut self.operator else { return Ok(false) };
+        if !is_set {
+            operator.declined.push(check);
+            return Ok(true);
+        }
+        match operator.ask(session, progress.diagnosis.clone(), check, stop).await? {
+            Heard::Found(fact, answer) => {
+                // Whoever says "live" cannot tell more than that.
+                if matches!(fact, Fact::Measured { level: Metered::Live, .. }) {
+                    operator.declined.push(check);
+                }
+                progress.establish(session, vec![fact], Some(answer)).await.map(|()| true)
+            }
+            Heard::Nothing(why) => {
+                operator.declined.push(check);
+                session.emit(&Event::Unanswered { why });
+                Ok(why == Silence::Skipped)
+            }
+        }
+    }
+
+    /// Brings the rig to where a check is made, and lets it settle. False if there is no safe way.
+    async fn set_for(
+        &mut self,
+        session: &mut Session<'_>,
+        progress: &mut Progress,
+        check: Check,
+    ) -> Result<bool, Interruption> {
+        let rest = session.bench.model.rig.rest;
+        let aim = if let Check::Measure { action, .. } = check { action } else { rest };
+        if aim == rest {
+            session.rest().await?;
+            Arc::make_mut(&mut progress.diagnosis).has_rested = true;
+            return session.read().await.map(|()| true);
+        }
+        for _ in 0..MOST_STEPS_TO_A_CHECK {
+            let diagnosis = progress.diagnosis.clone();
+            if !think(move || diagnosis.is_consistent()).await {
+                break;
+            }
+            if progress.diagnosis.current() == aim && session.bench.station.action() == aim {
+                return Ok(true);
+            }
+            let towards =
+                move |diagnosis: &Diagnosis| diagnosis.step_towards(aim).map(Decision::Act);
+            let thought = self.think(session, progress, towards).await;
+            if thought.decision.is_none() {
+                break;
+            }
+            // A test point may be on a bus that no sensor watches.
+            self.act(session, progress, Thought { disturbed: SensorSet::MAX, ..thought }).await?;
+        }
+        Ok(false)
+    }
+
+    /// Tells whoever is watching what is believed by now.
+    async fn think(
         &self,
-        session: &Session,
+        session: &mut Session<'_>,
         progress: &Progress,
-    ) -> impl Future<Output = Thought> + use<> {
+        decide: impl FnOnce(&Diagnosis) -> Option<Decision> + Send + 'static,
+    ) -> Thought {
         let config = session.bench.config();
         let may_skip_waits = !config.rig.needs_routes()
+            && progress.by_hand.is_empty()
             && config.sensors.iter().any(|input| input.settle > config.timing.settle);
         let (diagnosis, closed, shows_belief) =
             (progress.diagnosis.clone(), session.bench.station.action(), self.shows_belief);
-        think(move || {
+        let (thought, verdict) = think(move || {
             let started = Instant::now();
-
-            let decision = diagnosis.decide();
+            let decision = decide(&diagnosis);
             let seconds = started.elapsed().as_secs_f64();
             let disturbed = match decision {
-                // A suspect may be in no candidate, and only a settled reading can clear it.
-                Decision::Act(choice) if may_skip_waits && diagnosis.suspects.is_empty() => {
+                // A suspect may be in no candidate, and only a settled reading can clear it. Nor
+                // is one that is merely said to be absent.
+                Some(Decision::Act(choice)) if may_skip_waits && diagnosis.suspects.is_empty() => {
                     diagnosis.belief().disturbed(closed, choice.action)
                 }
                 _ => SensorSet::MAX,
             };
             let verdict = shows_belief.then(|| Verdict::of(&diagnosis, Verdict::TOP));
             let reason = match &decision {
-                Decision::Act(choice) if shows_belief => Some(why(diagnosis.belief(), choice)),
+                Some(Decision::Act(choice)) if shows_belief => {
+                    Some(why(diagnosis.belief(), choice))
+                }
                 _ => None,
             };
-            Thought { decision, seconds, disturbed, verdict, reason }
+            (Thought { decision, seconds, disturbed, reason }, verdict)
         })
+        .await;
+        verdict
+            .into_iter()
+            .for_each(|verdict| session.emit(&Event::Belief { verdict: verdict.into() }));
+        thought
     }
 
     /// Waits for the operator, in step mode. The rig goes to rest if that takes too long.

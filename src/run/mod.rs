@@ -1,9 +1,12 @@
 //! The loop: decide, record, switch, settle, read, update. Every command that switches uses it.
 
+mod answer;
+mod ask;
 mod bench;
 mod diagnose;
 mod keeper;
 mod mistakes;
+mod progress;
 mod repair;
 mod replay;
 mod session;
@@ -13,6 +16,7 @@ pub mod testing;
 mod tests;
 pub mod walk;
 
+pub use ask::{Operator, Replies};
 pub use bench::Bench;
 pub use diagnose::{Diagnosed, Run};
 pub use keeper::Keeper;
