@@ -1,21 +1,19 @@
 //! The commands that talk to a daemon.
 
-use std::io::BufRead;
-
-use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 
+use super::keyboard::Keyboard;
 use super::run::print_report;
 use super::signals::Signals;
-use super::station::{Clock, GoalArgs, Pair, pair};
+use super::station::{Clock, GoalArgs, KnownArgs, Pair, pair};
 use super::{Console, Context, Exit, Failure};
-use crate::daemon::api::{Message, Position, Start, Status, Switch};
+use crate::daemon::api::{Answer, Message, Position, Reason, Start, Status, Switch};
 use crate::daemon::{Client, ClientError, Messages};
 use crate::diagnosis::describe;
 use crate::input::keyword;
 use crate::record::Event;
-use crate::report::{Narrator, alarms, violation_line};
+use crate::report::{Narrator, alarms, question_lines, violation_line};
 use crate::text::join;
 
 #[derive(clap::Args)]
@@ -25,6 +23,11 @@ pub struct StartArgs {
     /// Hidden faults for this run, on a mock
     #[arg(long, value_name = "PART=MODE", value_parser = pair, value_delimiter = ',')]
     inject: Vec<Pair>,
+    #[command(flatten)]
+    known: KnownArgs,
+    /// After the last action, ask for checks by hand. With --detach, `rigdx answer` answers
+    #[arg(long)]
+    ask: bool,
     /// Ask before each action. With --detach, `rigdx step` approves
     #[arg(long)]
     step: bool,
@@ -47,7 +50,9 @@ pub struct SwitchArgs {
 }
 
 fn position(text: &str) -> Result<(String, Position), String> {
-    let (name, word) = pair(text)?;
+    let (name, word) = pair(text).map_err(|_| {
+        format!("say what it is to be, as in {0}=closed or {0}=open", crate::text::one_line(text))
+    })?;
     match keyword(&word).as_str() {
         "closed" | "close" | "thrown" | "on" | "1" => Ok((name, Position::Closed)),
         "open" | "rest" | "off" | "0" => Ok((name, Position::Open)),
@@ -103,6 +108,9 @@ fn print_status(console: &Console, status: &Status) {
         status.violations.iter().for_each(|what| row("alarm", violation_line(what)));
         status.evidence.iter().for_each(|suspect| row("suspect", suspect.to_string()));
         status.prompt.iter().for_each(|prompt| row("asks", prompt.clone()));
+        let question = status.question.iter().flat_map(question_lines);
+        let titles = ["asks"].into_iter().chain(std::iter::repeat(""));
+        titles.zip(question).for_each(|(title, line)| row(title, line));
         status.injected.iter().for_each(|faults| row("injected", describe(faults)));
         row(
             "sensors",
@@ -146,17 +154,12 @@ pub fn command(context: &Context, route: &str) -> Result<Exit, Failure> {
     })
 }
 
-/// Lines typed by the operator.
-pub fn typed_lines() -> mpsc::Receiver<String> {
-    let (sender, lines) = mpsc::channel(1);
-    std::thread::spawn(move || {
-        std::io::stdin()
-            .lock()
-            .lines()
-            .map_while(Result::ok)
-            .try_for_each(|line| sender.blocking_send(line))
-    });
-    lines
+pub fn answer(context: &Context, answer: String) -> Result<Exit, Failure> {
+    Clock::Real.block_on(async {
+        let status = context.client().post("answer", &Answer { answer, number: None }).await?;
+        print_status(&context.console, &status);
+        Ok(Exit::Done)
+    })
 }
 
 /// Follows something that this process started. A signal aborts it, and is then waited out.
@@ -223,12 +226,25 @@ pub fn ended_early() -> Failure {
     lost_mid_run("the daemon ended the stream early")
 }
 
+/// Any other refusal means that someone else has answered, or ended the run.
+async fn is_misunderstood(context: &Context, answer: &Answer) -> bool {
+    match context.client().post::<Status>("answer", answer).await {
+        Err(ClientError::Refused(refusal)) if refusal.reason == Reason::BadRequest => {
+            context.console.note(refusal.error);
+            true
+        }
+        _ => false,
+    }
+}
+
 pub fn start(context: &Context, args: &StartArgs) -> Result<Exit, Failure> {
     let (console, client) = (&context.console, context.client());
     let request = Start {
         budget: args.goal.budget.and_then(std::num::NonZeroU32::new),
         policy: args.goal.policy,
         inject: Some(distinct(&args.inject)?).filter(|faults| !faults.is_empty()),
+        known: distinct(&args.known.known)?,
+        ask: args.ask,
         step: args.step,
         detach: args.detach,
         all: args.all,
@@ -243,18 +259,22 @@ pub fn start(context: &Context, args: &StartArgs) -> Result<Exit, Failure> {
         }
         let signals = Signals::catch()?;
         let mut run = Following::start(context, "runs", &request, &signals).await?;
-        let (mut narrator, mut typed, mut is_asked) =
-            (Narrator::default(), args.step.then(typed_lines), false);
+        let (mut narrator, mut keyboard) = (Narrator::default(), Keyboard::default());
+        // For an approval, or for the check with that number.
+        let (mut is_asked, mut number) = (false, None);
         loop {
-            let answer = async { typed.as_mut()?.recv().await };
             let event = tokio::select! {
                 message = run.next() => match message?.ok_or_else(ended_early)? {
                     Message::Run(event) => event,
                     _ => continue,
                 },
-                answer = answer, if is_asked => {
+                line = keyboard.line(), if is_asked => {
                     is_asked = false;
-                    match answer.map(|line| keyword(&line)).as_deref() {
+                    match line.as_deref().map(keyword).as_deref() {
+                        _ if number.is_some() => {
+                            let answer = Answer { answer: line.unwrap_or("done".into()), number };
+                            is_asked = is_misunderstood(context, &answer).await;
+                        }
                         // If it is refused, someone else has approved or ended the run.
                         Some("" | "y" | "yes") => drop(client.command("step").await),
                         _ => run.abort(),
@@ -266,8 +286,13 @@ pub fn start(context: &Context, args: &StartArgs) -> Result<Exit, Failure> {
             match event {
                 Event::Proposed(proposal) if proposal.awaits_approval => {
                     console.note("Enter approves it; anything else aborts.");
-                    is_asked = true;
+                    (is_asked, number) = (true, None);
                 }
+                Event::Asked(question) => {
+                    keyboard.forget_typed();
+                    (is_asked, number) = (true, Some(question.number));
+                }
+                Event::ByHand(_) | Event::Unanswered { .. } => is_asked = false,
                 Event::Finished { report } => {
                     print_report(console, &report, args.all);
                     alarms(None, &report.ending.unconfirmed)

@@ -93,6 +93,13 @@ enum Command {
     /// Approve the action that a run in step mode is waiting with
     #[command(after_help = "Example:\n  rigdx start --step --detach\n  rigdx step")]
     Step,
+    /// Answer the check by hand that a run with --ask is waiting for
+    #[command(after_help = "Example:\n  rigdx start --ask --detach\n  rigdx answer 23.9 V")]
+    Answer {
+        /// A level, volts or a part's mode; or `skip`, or `done`
+        #[arg(required = true, allow_negative_numbers = true)]
+        answer: Vec<String>,
+    },
     /// Switch contactors by hand, under the interlocks
     #[command(after_help = "Example:\n  rigdx switch K1=closed K4=closed")]
     Switch(clients::SwitchArgs),
@@ -191,6 +198,7 @@ impl Context {
             Command::Status => clients::status(self),
             Command::Start(args) => clients::start(self, &args),
             Command::Step => clients::command(self, "step"),
+            Command::Answer { answer } => clients::answer(self, answer.join(" ")),
             Command::Switch(args) => clients::switch(self, &args),
             Command::Abort => clients::command(self, "abort"),
             Command::Stop => clients::command(self, "stop"),

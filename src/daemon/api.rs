@@ -7,7 +7,7 @@ use super::Snapshot;
 use crate::campaign::{CampaignEnding, Progress, Selection};
 use crate::diagnosis::{Faults, Policy};
 use crate::gate::{Cause, Refusal, Suspect};
-use crate::record::{Event, StoreError, Value};
+use crate::record::{Event, Question, StoreError, Value};
 use crate::station::{LinkHealth, StationError, TripKind};
 
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -34,6 +34,9 @@ pub struct Status {
     pub holder: Option<Holder>,
     /// A question that a campaign has for its operator.
     pub prompt: Option<String>,
+    /// The check by hand that a run is waiting for.
+    #[serde(default)]
+    pub question: Option<Question>,
     /// The mock's standing faults. Null on a live rig, and while they are a secret.
     pub injected: Option<Faults>,
     pub sensors: IndexMap<String, Value>,
@@ -84,6 +87,12 @@ pub struct Start {
     pub policy: Option<Policy>,
     /// Mock only, and for this run only.
     pub inject: Option<Faults>,
+    /// What someone has established of these parts: a fault, or `healthy`.
+    #[serde(skip_serializing_if = "Faults::is_empty")]
+    pub known: Faults,
+    /// Checks by hand follow the last action, and each waits for `POST /v1/answer`.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub ask: bool,
     /// Each action waits for `POST /v1/step`.
     pub step: bool,
     pub detach: bool,
@@ -115,6 +124,24 @@ pub struct Switch {
 pub struct Approve {
     /// Declines a campaign's prompt.
     pub skip: bool,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Answer {
+    /// As a person would type it. A number is volts.
+    #[serde(deserialize_with = "text_or_number")]
+    pub answer: String,
+    /// The question's, so that the answer cannot be taken for a later one.
+    #[serde(default)]
+    pub number: Option<usize>,
+}
+
+fn text_or_number<'de, D: serde::Deserializer<'de>>(value: D) -> Result<String, D::Error> {
+    match serde_json::Value::deserialize(value)? {
+        serde_json::Value::String(text) => Ok(text),
+        other => Ok(other.as_f64().map_or(other.to_string(), |volts| volts.to_string())),
+    }
 }
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]

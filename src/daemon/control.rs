@@ -14,7 +14,7 @@ use super::lock;
 use super::trips::TripBook;
 use crate::diagnosis::{Faults, describe};
 use crate::gate::{Evidence, Suspect};
-use crate::record::{Event, Journal, RunKind, Store, StoreError, Value};
+use crate::record::{Event, Journal, Question, RunKind, Store, StoreError, Value};
 use crate::rig::{Case, Pool};
 use crate::run::{Bench, Repair, repair};
 use crate::sim::Simulator;
@@ -108,6 +108,10 @@ impl Daemon {
             holder,
             prompt: match control.hold.as_ref().and_then(|hold| hold.waiting.as_ref()) {
                 Some(Waiting::Prompt(text, _)) => Some(text.clone()),
+                _ => None,
+            },
+            question: match control.hold.as_ref().and_then(|hold| hold.waiting.as_ref()) {
+                Some(Waiting::Check(question, _)) => Some(Question::clone(question)),
                 _ => None,
             },
             injected: self.bench.injected().filter(|_| !control.is_secret),
@@ -322,6 +326,10 @@ impl Daemon {
             return Err(hold.rejection());
         }
         match hold.waiting.take().ok_or_else(not_waiting)? {
+            waiting @ Waiting::Check(..) => {
+                hold.waiting = Some(waiting);
+                return Err(Reason::NotWaiting.because("the run is waiting for `rigdx answer`"));
+            }
             waiting @ Waiting::Action(_) if request.skip => {
                 hold.waiting = Some(waiting);
                 return Err(

@@ -4,22 +4,22 @@ use std::sync::Arc;
 
 use tokio::sync::mpsc;
 
-use super::api::{Message, Start};
+use super::api::{Answer, Message, Reason, Rejection, Start, Status};
 use super::control::Lease;
-use super::hold::Waiting;
+use super::hold::{Peer, Waiting};
 use super::hub::Follower;
 use super::{Daemon, lock, retry_in_background};
 use crate::diagnosis::Verdict;
 use crate::record::{Event, Journal};
-use crate::rig::Case;
-use crate::run::{Diagnosed, Run, Session};
+use crate::rig::{Case, Fact};
+use crate::run::{Diagnosed, Operator, Run, Session};
 
 pub async fn diagnose(
     daemon: Arc<Daemon>,
     lease: Lease,
     journal: Journal,
     request: Start,
-    case: Option<Case>,
+    (case, known): (Option<Case>, Vec<Fact>),
     follower: Follower,
 ) {
     let standing = daemon.bench.simulator.as_ref().zip(case).map(|(simulator, case)| {
@@ -31,14 +31,25 @@ pub async fn diagnose(
         daemon.start_afresh().await;
     }
     let (approve, approvals) = mpsc::channel(1);
+    let (operator, replies) = Operator::new();
     let observer = |event: &Event| {
-        if matches!(event, Event::Proposed(proposal) if proposal.awaits_approval) {
-            lease.update(|hold| hold.waiting = Some(Waiting::Action(approve.clone())));
+        let wait_for = |waiting| lease.update(|hold| hold.waiting = waiting);
+        match event {
+            Event::Proposed(proposal) if proposal.awaits_approval => {
+                wait_for(Some(Waiting::Action(approve.clone())))
+            }
+            Event::Asked(question) => {
+                wait_for(Some(Waiting::Check(question.clone(), replies.clone())))
+            }
+            Event::ByHand(_) | Event::Unanswered { .. } | Event::Opened { .. } => wait_for(None),
+            _ => {}
         }
         follower.send(daemon.publish_event(event));
     };
     let run = Run {
         approvals: request.step.then_some(approvals),
+        operator: request.ask.then_some(operator),
+        known,
         injected: daemon.bench.injected(),
         shows_belief: true,
         most_candidates: Verdict::most_listed(request.all),
@@ -57,4 +68,27 @@ pub async fn diagnose(
     lease.release(Some(&follower));
     follower.finish(Message::Run(Event::Finished { report: report.into() }));
     retry_in_background(journal);
+}
+
+/// Passes an answer on to the run that its sender's user holds.
+pub async fn answer(daemon: &Daemon, peer: &Peer, answer: Answer) -> Result<Status, Rejection> {
+    let not_waiting = || Reason::NotWaiting.because("no check by hand is waiting for an answer");
+    let (number, replies) = match &lock(&daemon.control).hold {
+        Some(hold) => match &hold.waiting {
+            Some(Waiting::Check(..)) if hold.uid != peer.uid => return Err(hold.rejection()),
+            Some(Waiting::Check(question, replies)) => (question.number, replies.clone()),
+            _ => return Err(not_waiting()),
+        },
+        None => return Err(not_waiting()),
+    };
+    if answer.number.is_some_and(|meant| meant != number) {
+        return Err(Reason::NotWaiting.because(format!("the run is waiting for check {number}")));
+    }
+    let taken = replies.send(number, answer.answer).await.ok_or_else(not_waiting)?;
+    taken.map_err(|cause| Reason::BadRequest.because(cause))?;
+    // The run is about to do the same, but the answer must not show the question as open.
+    if let Some(hold) = &mut lock(&daemon.control).hold {
+        hold.waiting.take_if(|now| matches!(now, Waiting::Check(open, _) if open.number == number));
+    }
+    Ok(daemon.status())
 }

@@ -6,7 +6,9 @@ use tokio::sync::{mpsc, oneshot};
 use tokio_util::sync::CancellationToken;
 
 use super::api::{Holder, Reason, Rejection};
+use crate::record::Question;
 use crate::rig::Action;
+use crate::run::Replies;
 
 /// The process at the other end of a connection, as the kernel knows it.
 #[derive(Debug, Clone)]
@@ -52,8 +54,9 @@ pub struct Hold {
     pub why: Option<String>,
 }
 
-/// What `POST /v1/step` answers.
+/// What `POST /v1/step` answers, or for a check `POST /v1/answer`.
 pub enum Waiting {
+    Check(Box<Question>, Replies),
     Action(mpsc::Sender<()>),
     Prompt(String, oneshot::Sender<bool>),
 }

@@ -23,6 +23,7 @@ use super::{Daemon, campaign, diagnosis, manual};
 use crate::campaign::{Script, enter, stored_results};
 use crate::input::Source;
 use crate::record::{Header, Journal, RunKind, StoreError};
+use crate::rig::Fact;
 use crate::run::{completed, think};
 
 const MAX_BODY: usize = 64 << 10;
@@ -68,6 +69,12 @@ pub fn router(daemon: Arc<Daemon>) -> Router {
             "/v1/step",
             post(async |State(daemon): Shared, ConnectInfo(peer): Caller, body| {
                 daemon.approve(&peer, &read(body, MAX_BODY).await?).map(Json)
+            }),
+        )
+        .route(
+            "/v1/answer",
+            post(async |State(daemon): Shared, ConnectInfo(peer): Caller, body| {
+                diagnosis::answer(&daemon, &peer, read(body, MAX_BODY).await?).await.map(Json)
             }),
         )
         .route(
@@ -180,6 +187,8 @@ async fn start(State(daemon): Shared, ConnectInfo(peer): Caller, body: Body) -> 
         .map(|faults| daemon.mock_case(faults))
         .transpose()?
         .map(|(_, case)| case);
+    let known = Fact::all_known(&daemon.bench.model.rig, request.known.clone())
+        .map_err(|cause| Reason::BadRequest.because(format!("known: {cause}")))?;
     let lease = daemon.take_hold(&peer, Activity::Diagnosis, request.detach).await?;
     let header = daemon.bench.header(RunKind::Diagnosis, lease.user.clone());
     let goal = header.goal.with(request.budget.map(u32::from), request.policy);
@@ -191,7 +200,7 @@ async fn start(State(daemon): Shared, ConnectInfo(peer): Caller, body: Body) -> 
         }
         false => event_stream(frames, Some(lease.cancel.clone().drop_guard())),
     };
-    tokio::spawn(diagnosis::diagnose(daemon, lease, journal, request, case, follower));
+    tokio::spawn(diagnosis::diagnose(daemon, lease, journal, request, (case, known), follower));
     Ok(response)
 }
 
