@@ -2,9 +2,11 @@
 
 use ratatui::crossterm::event::{KeyCode, KeyEvent, KeyModifiers};
 
+use super::answering::Answering;
 use super::layout::Plan;
+use super::scroll::moved;
 use crate::daemon::Snapshot;
-use crate::daemon::api::{Inject, Message, Position, Start, Switch, Timed};
+use crate::daemon::api::{Answer, Inject, Message, Position, Start, Switch, Timed};
 use crate::diagnosis::Faults;
 use crate::record::{Event, Record, RunSummary};
 use crate::report;
@@ -23,6 +25,8 @@ pub enum Input {
     Message(Box<Timed>),
     Lost(String),
     Refused(String),
+    /// The same, because the station is tripped.
+    Tripped,
     Runs(Vec<RunSummary>),
     Record(Box<Record>),
 }
@@ -34,6 +38,7 @@ pub enum Order {
     Start(Start),
     Switch(Switch),
     Inject(Inject),
+    Answer(Answer),
     ListRuns,
     ShowRun(i64),
 }
@@ -61,6 +66,8 @@ pub enum Dialog {
     /// On a live rig, before this contactor closes.
     Confirm(String, Position),
     Rejection(String),
+    Tripped,
+    Check(Answering),
 }
 
 /// A line of the fault dialog.
@@ -86,19 +93,6 @@ pub struct App {
     /// The run that is opened in the list, in words.
     pub record: Option<Vec<String>>,
     pub chosen_run: usize,
-}
-
-fn moved(place: usize, key: KeyCode, count: usize) -> usize {
-    let place = match key {
-        KeyCode::Up | KeyCode::Char('k') => place.saturating_sub(1),
-        KeyCode::Down | KeyCode::Char('j') => place.saturating_add(1),
-        KeyCode::PageUp => place.saturating_sub(10),
-        KeyCode::PageDown => place.saturating_add(10),
-        KeyCode::Home => 0,
-        KeyCode::End => count,
-        _ => place,
-    };
-    place.min(count.saturating_sub(1))
 }
 
 impl App {
@@ -138,7 +132,13 @@ impl App {
                     timed.message,
                     Message::Run(Event::Finished { .. }) | Message::Snapshot { .. }
                 );
+                let asked = self.snapshot.status.question.clone();
                 self.snapshot.apply(*timed);
+                // What was chosen for one question must not answer another.
+                if self.snapshot.status.question != asked {
+                    self.dialog.take_if(|dialog| matches!(dialog, Dialog::Check(_)));
+                    self.open_question();
+                }
                 self.stale = None;
                 return (adds_a_run && self.view == View::Runs).then_some(Order::ListRuns);
             }
@@ -148,12 +148,19 @@ impl App {
                     .take_if(|dialog| !matches!(dialog, Dialog::Help | Dialog::Rejection(_)));
             }
             Input::Refused(cause) => self.dialog = Some(Dialog::Rejection(cause)),
+            Input::Tripped => self.dialog = Some(Dialog::Tripped),
             Input::Runs(runs) => self.runs = runs,
             Input::Record(record) => {
                 (self.record, self.scroll) = (Some(report::record_lines(&record, false)), (0, 0))
             }
         }
         None
+    }
+
+    fn open_question(&mut self) {
+        if self.snapshot.status.question.is_some() {
+            self.dialog = Some(Dialog::Check(Answering::default()));
+        }
     }
 
     fn press(&mut self, key: KeyEvent) -> Option<Order> {
@@ -186,6 +193,10 @@ impl App {
             KeyCode::Char('n') if status.holder.is_some() => return Some(Order::Command("step")),
             KeyCode::Char('n') => {
                 return Some(Order::Start(Start { step: true, ..Start::default() }));
+            }
+            KeyCode::Char('c') if status.question.is_some() => self.open_question(),
+            KeyCode::Char('c') => {
+                return Some(Order::Start(Start { ask: true, ..Start::default() }));
             }
             KeyCode::Char('a') => return Some(Order::Command("abort")),
             KeyCode::Char('r') => return Some(Order::Command("reset")),
@@ -239,7 +250,15 @@ impl App {
             (Dialog::Confirm(name, position), KeyCode::Char('y')) => {
                 return Some(switch(name, position));
             }
-            (Dialog::Help | Dialog::Rejection(_) | Dialog::Confirm(..), _) | (_, KeyCode::Esc) => {}
+            (Dialog::Tripped, KeyCode::Char('r')) => return Some(Order::Command("reset")),
+            (Dialog::Check(_), KeyCode::Char('a')) => return Some(Order::Command("abort")),
+            (Dialog::Help | Dialog::Rejection(_) | Dialog::Tripped | Dialog::Confirm(..), _)
+            | (_, KeyCode::Esc) => {}
+            (Dialog::Check(mut answering), _) => {
+                let answer = answering.press(key, status.question.as_ref()?);
+                self.dialog = answer.is_none().then_some(Dialog::Check(answering));
+                return answer.map(Order::Answer);
+            }
             (Dialog::Contactors(place), KeyCode::Enter) => {
                 let name = rig.contactor_names().nth(place)?.to_owned();
                 let closes = !status.closed.contains(&name);

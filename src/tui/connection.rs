@@ -6,7 +6,7 @@ use std::time::Duration;
 use tokio::sync::mpsc::Sender;
 
 use super::app::{Input, Order};
-use crate::daemon::api::{Files, Status};
+use crate::daemon::api::{Files, Reason, Rejection, Status};
 use crate::daemon::{Client, ClientError};
 use crate::input::Source;
 use crate::rig::Rig;
@@ -46,6 +46,7 @@ pub async fn carry_out(client: Client, order: Order, inputs: Sender<Input>) {
     };
     let done = |_: Status| Input::Redraw;
     let is_stop = matches!(order, Order::Command("stop"));
+    let is_reset = matches!(order, Order::Command("reset"));
     let outcome = async {
         match order {
             Order::Command(route) => client.command(route).await.map(done),
@@ -55,15 +56,19 @@ pub async fn carry_out(client: Client, order: Order, inputs: Sender<Input>) {
             }
             Order::Switch(request) => client.post("switch", &request).await.map(done),
             Order::Inject(request) => client.post("inject", &request).await.map(done),
+            Order::Answer(request) => client.post("answer", &request).await.map(done),
             Order::ListRuns => client.get("runs?all=true&limit=500").await.map(Input::Runs),
             Order::ShowRun(id) => client.get(&format!("runs/{id}")).await.map(Input::Record),
         }
     };
-    let refused = |error| match is_stop {
-        true => {
+    let refused = |error| match error {
+        _ if is_stop => {
             Input::Refused(format!("THE STOP FAILED. Use the hard-wired emergency stop. {error}"))
         }
-        false => Input::Refused(format!("{error}")),
+        ClientError::Refused(Rejection { reason: Reason::Tripped, .. }) if !is_reset => {
+            Input::Tripped
+        }
+        _ => Input::Refused(format!("{error}")),
     };
     let _ = inputs.send(outcome.await.unwrap_or_else(refused)).await;
 }

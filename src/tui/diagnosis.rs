@@ -44,6 +44,7 @@ pub fn lines(app: &App, width: usize, height: Option<usize>) -> Vec<Line<'static
         };
         let keys = [
             "n takes one action at a time.",
+            "c also asks for hand checks.",
             if status.mock { "i picks other faults." } else { "" },
             "? lists every key.",
         ];

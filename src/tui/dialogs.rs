@@ -14,7 +14,7 @@ use crate::daemon::api::Position;
 const TEXT_WIDTH: usize = 56;
 const HELP: &str = "\
 SPACE    EMERGENCY STOP, in every view and dialog
-s        start a diagnosis
+s, c     start a diagnosis; c goes on to checks by hand
 n        start in step mode, or approve the next action
 a        abort, and take the rig to rest
 t        toggle a contactor by hand
@@ -42,6 +42,17 @@ pub fn draw(frame: &mut Frame, area: Rect, app: &App) {
             ("Keys and symbols", "any key closes", HELP.lines().map(Line::from).collect(), 0)
         }
         Dialog::Rejection(cause) => ("Not done", "any key closes", text(cause), 0),
+        Dialog::Tripped => {
+            let cause = status.trip.as_deref().unwrap_or("it no longer is");
+            let keys = "r resets the trip, any other key closes";
+            ("Not done", keys, text(&format!("The station is tripped: {cause}")), 0)
+        }
+        Dialog::Check(answering) => {
+            let Some(question) = &status.question else { return };
+            let (lines, cursor) =
+                answering.lines(question, area.width.saturating_sub(8).min(90).into());
+            ("Check by hand", "Enter answers, a aborts, Esc leaves", lines, cursor)
+        }
         Dialog::Confirm(name, position) => {
             let verb = match (is_changeover(name), position) {
                 (false, Position::Closed) => "Close",

@@ -1,14 +1,17 @@
 //! The views that are lists of lines: the log, past runs, and the campaign.
 
+use std::ops::Range;
 use std::time::Duration;
 
 use ratatui::style::{Style, Stylize};
 use ratatui::text::{Line, Span};
+use unicode_width::UnicodeWidthStr;
 
 use super::app::App;
 use super::diagnosis::{bar, wrapped};
 use super::status::clock;
 use crate::campaign::Outcome;
+use crate::record::RunSummary;
 use crate::report;
 use crate::text::span;
 
@@ -41,12 +44,25 @@ pub fn with_cursor(entries: impl Iterator<Item = String>, cursor: usize) -> Vec<
     entries.enumerate().map(line).collect()
 }
 
-pub fn runs(app: &App) -> Vec<Line<'static>> {
-    match &app.record {
-        Some(lines) => lines.iter().cloned().map(Line::from).collect(),
-        None if app.runs.is_empty() => vec!["No runs yet.".into()],
-        None => with_cursor(app.runs.iter().map(report::summary_line), app.chosen_run),
+/// With the lines of the chosen run. A finding that does not fit beside its run stands under it.
+pub fn runs(app: &App, width: usize) -> (Vec<Line<'static>>, Range<usize>) {
+    let (mut lines, mut chosen) = (Vec::new(), 0..0);
+    for (place, run) in app.runs.iter().enumerate() {
+        let (whole, start) = (report::summary_line(run), lines.len());
+        let finding = run.finding.as_deref().filter(|_| whole.width() + 2 > width);
+        let head = match finding {
+            Some(_) => report::summary_line(&RunSummary { finding: None, ..run.clone() }),
+            None => whole,
+        };
+        lines.extend(with_cursor([head].into_iter(), usize::from(place != app.chosen_run)));
+        let under = finding.map(|finding| wrapped(finding, width.saturating_sub(9), Style::new()));
+        lines.extend(under.into_iter().flatten().map(|line| format!("{:9}{line}", "").into()));
+        if place == app.chosen_run {
+            chosen = start..lines.len();
+        }
     }
+    lines.extend(app.runs.is_empty().then(|| "No runs yet.".into()));
+    (lines, chosen)
 }
 
 pub fn campaign(app: &App, width: usize) -> Vec<Line<'static>> {

@@ -1,5 +1,6 @@
 //! The terminal UI, a client of the daemon. It draws from a snapshot, one file per panel.
 
+mod answering;
 mod app;
 mod branches;
 mod connection;

@@ -46,18 +46,13 @@ pub fn draw(frame: &mut Frame, app: &mut App) {
             app.scroll = (x, last - y);
         }
         View::Runs if app.record.is_some() => {
-            app.scroll = list(frame, body, "Run (Esc goes back)", lists::runs(app), app.scroll)
+            let lines = app.record.iter().flatten().cloned().map(Line::from).collect();
+            app.scroll = list(frame, body, "Run (Esc goes back)", lines, app.scroll)
         }
         View::Runs => {
-            let first =
-                (app.chosen_run + 2).saturating_sub(inner.height.into()).min(app.chosen_run);
-            app.scroll = list(
-                frame,
-                body,
-                "Past runs (Enter opens one)",
-                lists::runs(app),
-                (app.scroll.0, first),
-            );
+            let (lines, chosen) = lists::runs(app, width);
+            let first = (chosen.end + 1).saturating_sub(inner.height.into()).min(chosen.start);
+            app.scroll = list(frame, body, "Past runs (Enter opens one)", lines, (0, first));
         }
         View::Campaign => {
             app.scroll = list(frame, body, "Campaign", lists::campaign(app, width), app.scroll)

@@ -64,12 +64,17 @@ pub fn lines(app: &App, width: usize) -> Vec<Line<'static>> {
             + "until a diagnosis or `rigdx repaired` clears it."
     });
     let prompt = status.prompt.iter().map(|prompt| format!("{prompt} Press n when done."));
+    let question = status.question.iter().filter(|_| app.dialog.is_none()).map(|question| {
+        let danger = question.warning.split_inclusive(". ").next().unwrap_or_default();
+        format!("{danger}{} Press c to answer.", question.check.instruction)
+    });
     lines.extend(
         alarms
             .into_iter()
             .chain(violation)
             .chain(suspects)
             .chain(prompt)
+            .chain(question)
             .flat_map(|alarm| wrapped(&alarm, width, style).into_iter().take(MOST_ALARM_LINES)),
     );
     lines

@@ -1,78 +1,9 @@
-//! The UI in a pseudo-terminal, read through a terminal emulator.
+//! The UI in a pseudo-terminal.
 
-use std::fs::File;
-use std::io::{Read, Write};
-use std::process::Child;
-use std::sync::mpsc::{Receiver, channel};
-
-use nix::pty::{Winsize, openpty};
 use nix::sys::signal::Signal;
 
+use crate::screen::Screen;
 use crate::support::*;
-
-struct Screen {
-    child: Child,
-    keyboard: File,
-    output: Receiver<Vec<u8>>,
-    terminal: vt100::Parser,
-}
-
-impl Screen {
-    fn start(sandbox: &Sandbox, args: &str) -> Self {
-        let pty =
-            openpty(&Winsize { ws_row: 24, ws_col: 80, ws_xpixel: 0, ws_ypixel: 0 }, None).unwrap();
-        let slave = || pty.slave.try_clone().unwrap();
-        // Its own session, so that it cannot find the terminal that the tests run in.
-        let mut command = sandbox.prepare("setsid");
-        command.args(["--ctty", env!("CARGO_BIN_EXE_rigdx")]).args(args.split(' '));
-        let child = command.stdin(slave()).stdout(slave()).stderr(slave()).spawn().unwrap();
-        let (keyboard, (sender, output)) = (File::from(pty.master), channel());
-        let mut display = keyboard.try_clone().unwrap();
-        std::thread::spawn(move || {
-            let mut buffer = [0; 4096];
-            while let Ok(count @ 1..) = display.read(&mut buffer) {
-                let _ = sender.send(buffer[..count].to_vec());
-            }
-        });
-        Self { child, keyboard, output, terminal: vt100::Parser::default() }
-    }
-
-    fn press(&mut self, keys: &str) {
-        self.keyboard.write_all(keys.as_bytes()).unwrap();
-    }
-
-    #[track_caller]
-    fn until(&mut self, is_wanted: impl Fn(&vt100::Screen) -> bool) {
-        let deadline = std::time::Instant::now() + PATIENCE;
-        while !is_wanted(self.terminal.screen()) {
-            let bytes = self
-                .output
-                .recv_timeout(PATIENCE)
-                .ok()
-                .filter(|_| std::time::Instant::now() < deadline);
-            self.terminal
-                .process(&bytes.unwrap_or_else(|| panic!("{}", self.terminal.screen().contents())));
-        }
-    }
-
-    #[track_caller]
-    fn shows(&mut self, texts: &[&str]) {
-        self.until(|screen| texts.iter().all(|text| screen.contents().contains(text)));
-    }
-
-    fn quit(mut self) {
-        self.press("q");
-        self.until(|screen| !screen.alternate_screen() && !screen.hide_cursor());
-        assert!(self.child.wait().unwrap().success());
-    }
-}
-
-impl Drop for Screen {
-    fn drop(&mut self) {
-        let _ = self.child.kill();
-        let _ = self.child.wait();
-    }
-}
 
 #[test]
 fn the_demo_goes_through_inject_diagnose_stop_reset_and_quit() {
@@ -91,8 +22,8 @@ fn the_demo_goes_through_inject_diagnose_stop_reset_and_quit() {
     screen.press(" ");
     screen.shows(&["TRIPPED", "emergency stop", "[ ] K1", "not held"]);
     screen.press("s");
-    screen.shows(&["Not done"]);
-    screen.press("xr");
+    screen.shows(&["Not done", "r resets"]);
+    screen.press("r");
     screen.shows(&["IDLE"]);
     screen.press("4");
     screen.shows(&["MOCK diagnosis", "MOCK manual"]);
@@ -131,4 +62,21 @@ fn without_a_terminal_the_demo_prints_one_diagnosis_from_any_folder() {
         finish(command).exits(0).says(" 1. close").says("%  RL dead\n").says("VAR stuck_low");
     assert!(!output.stdout.contains('\x1b') && empty.path().read_dir().unwrap().count() == 0);
     sandbox.rigdx("tui").exits(2).says("needs a terminal");
+}
+
+#[test]
+fn a_check_by_hand_is_answered_in_volts_and_the_list_of_runs_shows_the_whole_finding() {
+    let sandbox = Sandbox::new();
+    let _daemon = sandbox.daemon("configs/testbed-metered.yaml --mock --inject K4=stuck_open");
+    let mut screen = Screen::start(&sandbox, "tui");
+    screen.shows(&["IDLE"]);
+    screen.press("s");
+    screen.shows(&["IDLE", "RL or K4 is faulty", "measure feed_l"]);
+    screen.press("c");
+    screen.shows(&["THE RIG IS LIVE", "With K1 and K4 closed, measure feed_l."]);
+    screen.press("\r0.2\r");
+    screen.shows(&["IDLE", "K4 is stuck open", "run 2"]);
+    screen.press("4");
+    screen.shows(&["RL or K4 is faulty; these sensors cannot tell which"]);
+    screen.quit();
 }
