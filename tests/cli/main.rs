@@ -2,6 +2,7 @@
 //! that their own simulators open.
 
 mod analyze;
+mod by_hand;
 mod campaign;
 mod circuits;
 mod daemon;
@@ -12,6 +13,7 @@ mod files;
 mod live;
 mod offline;
 mod readings;
+mod screen;
 mod stopping;
 mod support;
 mod tui;
