@@ -13,6 +13,8 @@ mod input;
 
 mod rig;
 
+mod diagram;
+
 mod diagnosis;
 
 mod table;

@@ -3,11 +3,11 @@
 use ratatui::crossterm::event::{KeyCode, KeyEvent, KeyModifiers};
 
 use super::answering::Answering;
-use super::layout::Plan;
 use super::scroll::moved;
 use crate::daemon::Snapshot;
 use crate::daemon::api::{Answer, Inject, Message, Position, Start, Switch, Timed};
 use crate::diagnosis::Faults;
+use crate::diagram::Plan;
 use crate::record::{Event, Record, RunSummary};
 use crate::report;
 use crate::rig::{Rig, SensorFault};

@@ -7,11 +7,9 @@ use ratatui::widgets::{Block, Paragraph};
 use unicode_width::UnicodeWidthStr;
 
 use super::app::App;
-use super::grid::Grid;
-use super::labels::{Labels, Spacing};
-use super::layout::Plan;
 use super::painter::{Canvas, Painter};
 use crate::diagnosis::describe;
+use crate::diagram::{Grid, Labels, Plan, Spacing};
 use crate::rig::{Action, Case, Flow, Rig};
 
 const LEGEND: [&str; 3] = [

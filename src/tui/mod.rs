@@ -2,14 +2,10 @@
 
 mod answering;
 mod app;
-mod branches;
 mod connection;
 mod diagnosis;
 mod diagram;
 mod dialogs;
-mod grid;
-mod labels;
-mod layout;
 mod lists;
 mod painter;
 mod screen;

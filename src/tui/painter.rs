@@ -5,12 +5,9 @@ use ratatui::layout::Rect;
 use ratatui::style::{Color, Style};
 use unicode_width::UnicodeWidthStr;
 
-use super::branches::Branch;
-use super::grid::Grid;
-use super::labels::Heading;
-use super::layout::{Place, Plan};
 use crate::daemon::api::Status;
 use crate::diagnosis::Verdict;
+use crate::diagram::{Branch, Grid, Heading, Place, Plan};
 use crate::report::{SUSPECT, fault_chance};
 use crate::rig::{Flow, Level, Rig};
 

@@ -5,10 +5,10 @@ use ratatui::style::Color;
 use tokio_util::sync::CancellationToken;
 
 use super::app::{App, Dialog, Input, Order};
-use super::layout::{Place, Plan};
 use super::screen;
 use crate::campaign::Progress;
 use crate::daemon::api::{Activity, Holder, Message, Position, State, Status, Timed};
+use crate::diagram::{Place, Plan};
 use crate::record::Event;
 use crate::rig::testing::{self, shipped};
 use crate::run::Run;
