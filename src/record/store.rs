@@ -1,9 +1,11 @@
 //! Opens the record store, and refuses a file that it should not touch.
 
+use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
+use nix::unistd::{AccessFlags, access};
 use rusqlite::{
     Connection, ErrorCode, OpenFlags, OptionalExtension, Transaction, TransactionBehavior,
 };
@@ -165,13 +167,37 @@ fn connect(path: &Path, flags: OpenFlags) -> Result<Connection, StoreError> {
     Ok(connection)
 }
 
+/// SQLite reads a write-ahead log only through two more files, which it makes where they are not.
+/// Someone who may only read cannot do that, or would leave files that lock the owner out. But
+/// without a log nobody has the store open, and the one file is all there is.
+fn connect_to_read(path: &Path) -> Result<Connection, StoreError> {
+    let real = path.canonicalize().map_err(|error| StoreError::Refused(error.to_string()))?;
+    let mut log = real.clone().into_os_string();
+    log.push("-wal");
+    let may_write = |path: &Path| access(path, AccessFlags::W_OK).is_ok();
+    if Path::new(&log).exists() || (may_write(&real) && real.parent().is_some_and(may_write)) {
+        return connect(path, OpenFlags::SQLITE_OPEN_READ_ONLY);
+    }
+    let escaped: String = real.as_os_str().as_bytes().iter().map(|b| format!("%{b:02X}")).collect();
+    let flags = OpenFlags::SQLITE_OPEN_READ_ONLY | OpenFlags::SQLITE_OPEN_URI;
+    Ok(Connection::open_with_flags(format!("file:{escaped}?immutable=1"), flags)?)
+}
+
 /// A read-only connection to a sound store of this version. `None` where there is no store yet.
 fn inspect(path: &Path) -> Result<Option<Connection>, StoreError> {
-    let Ok(file) = std::fs::metadata(path) else { return Ok(None) };
+    let file = match std::fs::metadata(path) {
+        Err(error) if error.kind() == std::io::ErrorKind::PermissionDenied => {
+            return Err(StoreError::Failed(format!(
+                "{error}; join the group that owns its folder"
+            )));
+        }
+        Err(_) => return Ok(None),
+        Ok(file) => file,
+    };
     if !file.is_file() {
         return Err(StoreError::Refused("the record store must be a file".into()));
     }
-    let connection = connect(path, OpenFlags::SQLITE_OPEN_READ_ONLY)?;
+    let connection = connect_to_read(path)?;
     let identity = "SELECT application_id, user_version, (SELECT count(*) FROM sqlite_schema) \
                     FROM pragma_application_id, pragma_user_version";
     match connection.query_row(identity, [], |row| <(i64, i64, i64)>::try_from(row))? {
