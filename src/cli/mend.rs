@@ -9,6 +9,7 @@ use crate::config::Config;
 use crate::daemon::api::{Files, Repaired};
 use crate::diagnosis::Model;
 use crate::record::{Header, RunKind, Store};
+use crate::report::found_line;
 use crate::run::{Keeper, Repair, repair};
 use crate::station::{StationError, StationLock};
 use crate::text;
@@ -80,7 +81,9 @@ pub fn repaired(context: &Context, args: &RepairedArgs) -> Result<Exit, Failure>
         });
         let left = (!done.suspects.is_empty())
             .then(|| format!("Still suspect: {}.", text::join(&done.suspects, ", ")));
-        each.chain(left).collect::<Vec<_>>()
+        let found = done.found_in.iter().map(|(part, run)| format!("{part}: {}", found_line(run)));
+        let next = "The next diagnosis will tell whether the fault is gone.".to_owned();
+        each.chain(left).chain(found).chain([next]).collect::<Vec<_>>()
     });
     Ok(Exit::Done)
 }

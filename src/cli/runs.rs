@@ -2,16 +2,14 @@
 
 use std::path::PathBuf;
 
-use indexmap::IndexMap;
-
 use super::station::KnownArgs;
 use super::{Context, Exit, Failure};
 use crate::diagnosis::Verdict;
-use crate::input::inert;
-use crate::record::{Record, Store, Value};
+use crate::record::{Store, moment};
 use crate::report;
-use crate::rig::{Readings, Rig, Statement};
+use crate::rig::Rig;
 use crate::run::replay;
+use crate::text::count;
 
 const LISTED: u32 = 30;
 
@@ -20,12 +18,35 @@ pub enum Command {
     /// The runs, newest first
     #[command(after_help = "Example:\n  rigdx runs list --limit 5")]
     List {
-        /// The most runs [default: 30, and all with --json]
+        /// The most runs [default: 30, and all with --json or --since]
         #[arg(long, value_name = "N")]
         limit: Option<u32>,
         /// Also manual switching, repairs, and trips while nobody held the rig
         #[arg(long)]
         all: bool,
+        /// Only from then on: an age such as 30d, or a date in UTC
+        #[arg(long, value_name = "WHEN", value_parser = moment)]
+        since: Option<String>,
+    },
+    /// Each contactor's closings and each part's findings, by station
+    #[command(after_help = "Example:\n  rigdx runs wear --since 30d")]
+    Wear {
+        /// Only from then on: an age such as 30d, or a date in UTC
+        #[arg(long, value_name = "WHEN", value_parser = moment)]
+        since: Option<String>,
+    },
+    /// Delete old mock runs and mock campaigns. Those of real rigs always stay
+    #[command(after_help = "Example:\n  rigdx runs prune --older-than 30d --dry-run")]
+    Prune {
+        /// An age such as 30d, or a date in UTC
+        #[arg(long, value_name = "WHEN", value_parser = moment)]
+        older_than: String,
+        /// Only count them
+        #[arg(long)]
+        dry_run: bool,
+        /// Also make the file smaller. That locks it for a while, which would trip a rig in use
+        #[arg(long, conflicts_with = "dry_run")]
+        shrink: bool,
     },
     /// One run as it was recorded
     #[command(after_help = "Example:\n  rigdx runs show 1 --csv")]
@@ -55,15 +76,44 @@ pub enum Command {
 
 pub fn main(context: &Context, command: &Command) -> Result<Exit, Failure> {
     let (store, console) = (Store::open_to_read(&context.db())?, &context.console);
+    let or_none = |lines: Vec<String>, since: &Option<String>| {
+        let when = since.as_ref().map_or("yet".into(), |since| format!("since {since}"));
+        if lines.is_empty() {
+            vec![format!("No runs in {} {when}.", context.db().display())]
+        } else {
+            lines
+        }
+    };
     match command {
-        Command::List { limit, all } => {
-            let runs = store.runs(limit.or((!console.json).then_some(LISTED)), *all)?;
-            console.result(&runs, || match runs.is_empty() {
-                true => vec![format!("No runs in {} yet.", context.db().display())],
-                false => runs.iter().map(report::summary_line).collect(),
+        Command::List { limit, all, since } => {
+            let most = limit.or((!console.json && since.is_none()).then_some(LISTED));
+            let runs = store.runs(most, *all, since.as_deref().unwrap_or_default())?;
+            console
+                .result(&runs, || or_none(runs.iter().map(report::summary_line).collect(), since));
+        }
+        Command::Wear { since } => {
+            let stations = store.wear(since.as_deref().unwrap_or_default())?;
+            let tables = stations.iter().map(report::wear_lines);
+            console.result(&stations, || {
+                or_none(tables.collect::<Vec<_>>().join(&String::new()), since)
             });
         }
-        Command::Show { id, csv: true, .. } => console.data(to_csv(&store.run(*id)?)?),
+        Command::Prune { older_than, dry_run, shrink } => {
+            let writes = !dry_run && context.db().exists();
+            let store = if writes { Store::open(&context.db(), true)? } else { store };
+            let pruned = store.prune(older_than, *dry_run)?;
+            if *shrink {
+                store.shrink()?;
+            }
+            let [runs, campaigns] =
+                [count(pruned.runs, "mock run"), count(pruned.campaigns, "mock campaign")];
+            let verb = if *dry_run { "Would delete" } else { "Deleted" };
+            console.result(&pruned, || [format!("{verb} {runs} and {campaigns}.")]);
+        }
+        Command::Show { id, csv: true, .. } => {
+            let record = store.run(*id)?;
+            console.data(report::to_csv(&record, &record.rig()?)?);
+        }
         Command::Show { id, events, .. } => {
             let record = crate::run::completed(store.run(*id)?)?;
             console.result(&record, || report::record_lines(&record, *events));
@@ -80,87 +130,4 @@ pub fn main(context: &Context, command: &Command) -> Result<Exit, Failure> {
         }
     }
     Ok(Exit::Done)
-}
-
-fn to_csv(record: &Record) -> Result<String, Failure> {
-    let rig = record.rig()?;
-    let mut header = vec!["step".to_owned()];
-    header.extend(rig.contactor_names().chain(rig.sensor_names()).map(inert));
-    header.extend(rig.sensor_names().map(|name| inert(&format!("{name} value"))));
-    header.extend(["gain", "candidates"].map(String::from));
-    let mut rows = vec![header];
-    let cell = |number: Option<f64>| number.map_or(String::new(), |number| number.to_string());
-    let row = |number: usize,
-               closed: &[String],
-               readings: &Readings,
-               values: &IndexMap<String, Value>,
-               rest: [String; 2]| {
-        let mut row = vec![number.to_string()];
-        row.extend(positions(&rig, closed));
-        row.extend(
-            readings.values().map(|said| said.map_or(String::new(), |said| said.to_string())),
-        );
-        row.extend(values.values().map(|value| cell(value.value)));
-        row.extend(rest);
-        row
-    };
-    rows.extend(
-        record
-            .report
-            .look
-            .iter()
-            .map(|look| row(0, &look.closed, &look.readings, &look.values, Default::default())),
-    );
-    for (number, step) in (1..).zip(&record.report.steps) {
-        rows.push(row(
-            number,
-            &step.closed,
-            &step.readings,
-            &step.values,
-            [cell(step.gain), step.candidate_count.to_string()],
-        ));
-    }
-    add_facts(&mut rows, record, &rig);
-    let mut text = Vec::new();
-    let mut writer = csv::Writer::from_writer(&mut text);
-    rows.iter().try_for_each(|row| writer.write_record(row)).map_err(std::io::Error::from)?;
-    drop(writer);
-    Ok(String::from_utf8_lossy(&text).into_owned())
-}
-
-/// A row for each thing that a person established, under a column of its own.
-fn add_facts(rows: &mut Vec<Vec<String>>, record: &Record, rig: &Rig) {
-    for found in &record.report.by_hand {
-        let rest = rig.closed_names(rig.rest);
-        let (closed, cells): (_, Vec<_>) = match &found.statement {
-            Statement::Known { known } => (
-                &rest,
-                known.iter().map(|(part, is)| (format!("{part} known"), is.clone())).collect(),
-            ),
-            Statement::Measured { closed, measured } => {
-                let cells = measured.iter();
-                (
-                    closed,
-                    cells.map(|(bus, is)| (format!("{bus} measured"), is.to_string())).collect(),
-                )
-            }
-        };
-        let mut row = vec![String::new()];
-        row.extend(positions(rig, closed));
-        for (heading, cell) in cells.into_iter().map(|(heading, cell)| (inert(&heading), cell)) {
-            let column = rows[0].iter().position(|known| *known == heading).unwrap_or_else(|| {
-                rows[0].push(heading);
-                rows[0].len() - 1
-            });
-            row.resize(row.len().max(column + 1), String::new());
-            row[column] = cell;
-        }
-        rows.push(row);
-    }
-    let width = rows[0].len();
-    rows.iter_mut().for_each(|row| row.resize(width, String::new()));
-}
-
-fn positions(rig: &Rig, closed: &[String]) -> impl Iterator<Item = String> {
-    rig.contactor_names().map(|name| u8::from(closed.iter().any(|k| k == name)).to_string())
 }

@@ -22,7 +22,7 @@ use super::hub::Follower;
 use super::{Daemon, campaign, diagnosis, manual};
 use crate::campaign::{Script, enter, stored_results};
 use crate::input::Source;
-use crate::record::{Header, Journal, RunKind, StoreError};
+use crate::record::{Header, Journal, RunKind, StoreError, moment};
 use crate::rig::Fact;
 use crate::run::{completed, think};
 
@@ -239,6 +239,7 @@ struct Listing {
     limit: Option<u32>,
     #[serde(default)]
     all: bool,
+    since: Option<String>,
 }
 
 #[derive(Deserialize)]
@@ -249,9 +250,16 @@ struct Page {
 }
 
 async fn runs(State(daemon): Shared, query: Result<Query<Listing>, QueryRejection>) -> Answer {
-    let Query(Listing { limit, all }) = query.map_err(|error| Reason::BadRequest.because(error))?;
-    Ok(Json(daemon.store.off_thread(move |store| store.runs(limit.or(Some(100)), all)).await?)
-        .into_response())
+    let Query(Listing { limit, all, since }) =
+        query.map_err(|error| Reason::BadRequest.because(error))?;
+    let since = since.as_deref().map(moment).transpose();
+    let since = since
+        .map_err(|fix| Reason::BadRequest.because(format!("since: {fix}")))?
+        .unwrap_or_default();
+    Ok(Json(
+        daemon.store.off_thread(move |store| store.runs(limit.or(Some(100)), all, &since)).await?,
+    )
+    .into_response())
 }
 
 async fn run(State(daemon): Shared, id: Result<Path<i64>, PathRejection>) -> Answer {

@@ -5,13 +5,12 @@ use rustc_hash::FxHashMap;
 use super::belief::Belief;
 use super::model::{Block, Wide};
 use super::modes::entropy_term;
-use super::verdict::best;
+use super::verdict::{SURE, SUSPECT, best};
 use crate::rig::{Action, FaultId, Flow, Level, Metered, State, bits};
 
-/// A part is in doubt from this chance of a fault, unless that is no more than its prior.
-const DOUBTED: f64 = 0.1;
-/// From this chance it is part of the question, if there is one.
+/// From this chance of a fault a part is in question, if there is one.
 const POSSIBLE: f64 = 1e-3;
+/// No part is, unless the readings have raised its prior this much.
 const RAISED: f64 = 1.5;
 /// In bits. A check that tells less is not worth the walk.
 const LEAST_TOLD: f64 = 1e-4;
@@ -57,7 +56,7 @@ impl<'b> Question<'b> {
         let is_open = own.faults().any(|id| chances[id.index()] < sure)
             || (own.is_healthy() && chance < sure)
             || !alike.is_empty()
-            || all.clone().any(|part| !is_in(&own, part) && is_raised(part, DOUBTED));
+            || all.clone().any(|part| !is_in(&own, part) && is_raised(part, SUSPECT));
         if !is_open && sensors.is_empty() {
             return None;
         }
@@ -133,8 +132,8 @@ fn open_sensors(belief: &Belief) -> Vec<(usize, f64)> {
     let (rig, chances) = (&belief.model.without_facts().rig, belief.mode_chances());
     let is_open = |&sensor: &usize| {
         let (modes, healthy) = (chances[sensor], rig.sensors[sensor].priors.of(None));
-        1.0 - modes[0] >= DOUBTED.max(RAISED * (1.0 - healthy))
-            && modes.iter().all(|chance| *chance < 1.0 - DOUBTED)
+        1.0 - modes[0] >= SUSPECT.max(RAISED * (1.0 - healthy))
+            && modes.iter().all(|chance| *chance < SURE)
     };
     bits(rig.all_sensors()).filter(is_open).map(|s| (s, entropy(chances[s]))).collect()
 }

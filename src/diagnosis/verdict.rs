@@ -13,6 +13,11 @@ use super::story::Story;
 use crate::rig::{Case, Change, FaultId, Hazards, Kind, SensorPriors, State, bits};
 use crate::text;
 
+/// A part is worth a mention from this posterior of a fault.
+pub const SUSPECT: f64 = 0.1;
+/// Below this chance, a finding says "probably".
+pub const SURE: f64 = 0.9;
+
 /// Part to fault mode. Healthy parts are absent.
 pub type Faults = IndexMap<String, String>;
 
@@ -71,6 +76,10 @@ pub fn describe(faults: &Faults) -> String {
     text::join(faults.iter().map(|(part, mode)| format!("{part} {mode}")), " + ")
 }
 
+pub fn fault_chance(modes: &IndexMap<String, f64>) -> f64 {
+    modes.iter().filter(|(mode, _)| *mode != "healthy").fold(0.0, |sum, (_, chance)| sum + chance)
+}
+
 /// A state's place in the verdict's list of candidates, from 1.
 pub fn rank_of(belief: &Belief, wanted: &State) -> Option<usize> {
     let states = &belief.model.states;
@@ -99,6 +108,36 @@ impl Verdict {
 
     pub fn is_consistent(&self) -> bool {
         self.candidate_count > 0 && self.conflicts.is_empty()
+    }
+
+    /// The posterior of one mode of a component or sensor.
+    pub fn chance(&self, part: &str, mode: &str) -> f64 {
+        let modes = self.components.get(part).or(self.sensors.get(part));
+        modes.and_then(|modes| modes.get(mode)).copied().unwrap_or(0.0)
+    }
+
+    /// The parts that it holds at fault, or that could be in the place of one, each with its chance.
+    /// A part that another fault merely hides keeps its prior, and is not among them.
+    pub fn suspected(&self) -> impl Iterator<Item = (&str, f64)> {
+        let best = self.candidates.first().map(|best| &best.faults);
+        let is_hidden = move |part: &String| {
+            let is_added = |faults: &Faults| {
+                best.is_some_and(|best| {
+                    best.len() < faults.len() && best.keys().all(|own| faults.contains_key(own))
+                })
+            };
+            let with =
+                self.candidates.iter().map(|c| &c.faults).find(|faults| faults.contains_key(part));
+            with.is_some_and(|faults| {
+                is_added(faults) && best.is_some_and(|best| !best.contains_key(part))
+            })
+        };
+        let parts = self.components.iter().chain(&self.sensors).filter(|_| self.is_consistent());
+        let chances = parts.map(|(part, modes)| (part, fault_chance(modes)));
+        let counts = move |(part, chance): &(&String, f64)| {
+            *chance >= if is_hidden(part) { 3.0 * SUSPECT } else { SUSPECT }
+        };
+        chances.filter(counts).map(|(part, chance)| (part.as_str(), chance))
     }
 
     pub fn most_listed(all: bool) -> usize {

@@ -3,6 +3,7 @@
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 
+use super::Recheck;
 use crate::config::{Config, Sample};
 use crate::diagnosis::{Candidate, CheckNext, Choice, Faults, Goal, Search, Stop, Verdict};
 use crate::gate::Suspect;
@@ -196,6 +197,9 @@ pub struct Ending {
     /// The parts that may have a dangerous fault, by this run's readings or by earlier ones.
     #[serde(default)]
     pub evidence: Vec<Suspect>,
+    /// For the parts that were said to be repaired since the station's last verdict.
+    #[serde(default)]
+    pub repairs: Vec<Recheck>,
     /// What the simulator saw go wrong. Empty on a real rig.
     #[serde(default, rename = "unsafe")]
     pub violations: Vec<String>,

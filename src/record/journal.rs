@@ -96,6 +96,10 @@ impl Journal {
         self.draft.id
     }
 
+    pub fn store(&self) -> Option<&Store> {
+        self.store.as_ref()
+    }
+
     pub fn header(&self) -> &Header {
         &self.draft.header
     }

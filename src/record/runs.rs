@@ -81,14 +81,20 @@ fn summary(row: &Row) -> Result<RunSummary, StoreError> {
 
 impl Store {
     /// Newest first. Manual switching, repairs and trips while idle are left out unless `every_kind`.
-    pub fn runs(&self, most: Option<u32>, every_kind: bool) -> Result<Vec<RunSummary>, StoreError> {
+    pub fn runs(
+        &self,
+        most: Option<u32>,
+        every_kind: bool,
+        since: &str,
+    ) -> Result<Vec<RunSummary>, StoreError> {
         let query = format!(
-            "SELECT {SUMMARY} FROM runs WHERE ? OR kind NOT IN ('manual', 'trip', 'repair') ORDER BY id DESC LIMIT ?"
+            "SELECT {SUMMARY} FROM runs WHERE (? OR kind NOT IN ('manual', 'trip', 'repair')) \
+             AND started >= ? ORDER BY id DESC LIMIT ?"
         );
         self.read(|connection| {
             connection
                 .prepare(&query)?
-                .query_and_then(params![every_kind, most.map_or(-1, i64::from)], summary)?
+                .query_and_then(params![every_kind, since, most.map_or(-1, i64::from)], summary)?
                 .collect()
         })
     }

@@ -4,12 +4,12 @@ use indexmap::IndexMap;
 
 use super::check::check_lines;
 use super::finding::finding;
-use crate::diagnosis::{Contradiction, Faults, Misfit, Stop, Verdict, describe};
+use crate::diagnosis::{
+    Contradiction, Faults, Misfit, SUSPECT, Stop, Verdict, describe, fault_chance,
+};
 use crate::record::{Contacts, Ending};
 use crate::text::{self, count, percent};
 
-/// A part is worth a mention from this posterior of a fault.
-pub const SUSPECT: f64 = 0.1;
 const LIKELY: f64 = 0.01;
 const MOST_LIKELY_SHOWN: usize = 5;
 const MOST_MISFITS_SHOWN: usize = 3;
@@ -26,10 +26,6 @@ pub struct Part<'v> {
     pub chance: f64,
     /// Those that are still possible, likeliest first.
     pub faults: Vec<(&'v str, f64)>,
-}
-
-pub fn fault_chance(modes: &IndexMap<String, f64>) -> f64 {
-    modes.iter().filter(|(mode, _)| *mode != "healthy").fold(0.0, |sum, (_, chance)| sum + chance)
 }
 
 /// What a run found, in one line. Nothing, if it was ended from outside.

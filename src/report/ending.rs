@@ -1,6 +1,7 @@
 //! How a run ended, laid out for a terminal.
 
 use super::conclusion::Conclusion;
+use super::history::recheck_lines;
 use super::steps::{search_note, step_lines};
 use crate::diagnosis::{Stop, Verdict, describe};
 use crate::gate::Suspect;
@@ -37,6 +38,7 @@ pub fn ending_lines(report: &Report, all: bool) -> Vec<String> {
             section(&mut lines, "Also seen:", vec![remark]);
         }
     }
+    section(&mut lines, "After repair:", ending.repairs.iter().flat_map(recheck_lines).collect());
     if let Some(note) = report.steps.iter().find_map(|step| search_note(step.search)) {
         section(&mut lines, "Chosen by:", vec![note]);
     }

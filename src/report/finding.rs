@@ -1,11 +1,9 @@
 //! A verdict in one sentence, as an engineer would say it.
 
-use super::conclusion::{Part, SUSPECT, contradiction};
-use crate::diagnosis::{Faults, Verdict};
+use super::conclusion::{Part, contradiction};
+use crate::diagnosis::{Faults, SURE, SUSPECT, Verdict};
 use crate::text::{join, percent, series};
 
-/// Below this chance, a finding says "probably".
-const SURE: f64 = 0.9;
 const MOST_NAMED: usize = 4;
 
 /// Parts of which so many are faulty, without it being known which.

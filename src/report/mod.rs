@@ -4,11 +4,15 @@ mod check;
 mod conclusion;
 mod ending;
 mod finding;
+mod history;
 mod log;
+mod sheet;
 mod steps;
 
 pub use check::{check_lines, check_next, choices, describe_check, question_lines};
-pub use conclusion::{Conclusion, Part, SUSPECT, circuit, fault_chance, headline};
+pub use conclusion::{Conclusion, Part, circuit, headline};
 pub use ending::{alarms, ending_lines, report_lines, verdict_lines, violation_line};
+pub use history::{found_line, recheck_lines, wear_lines};
 pub use log::{event_line, record_lines, summary_line};
+pub use sheet::to_csv;
 pub use steps::{Narrator, closing, movement, reason, search_note, step_lines};

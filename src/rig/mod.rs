@@ -117,6 +117,16 @@ impl Rig {
         &self.components[self.contactors[contactor]].name
     }
 
+    /// The fault modes of a component or sensor that have a prior.
+    pub fn priors_of(&self, part: &str) -> Vec<(&'static str, f64)> {
+        let component = self.components.iter().filter(|own| own.name == part);
+        let faults = component.flat_map(|own| &own.faults).map(|(fault, p)| (fault.name(), *p));
+        let sensor = self.sensors.iter().filter(|own| own.name == part);
+        let lies =
+            sensor.flat_map(|own| SensorFault::ALL.map(|f| (f.name(), own.priors.of(Some(f)))));
+        faults.chain(lies).filter(|(_, prior)| *prior > 0.0).collect()
+    }
+
     /// 0 where the rig file leaves that weld out.
     pub fn weld_prior(&self, contactor: usize) -> f64 {
         let mut faults = self.components[self.contactors[contactor]].faults.iter();

@@ -9,11 +9,12 @@ use tokio_util::sync::CancellationToken;
 
 use super::ask::{Heard, Operator};
 use super::progress::Progress;
+use super::recheck::recheck;
 use super::replay::advise;
 use super::{Bench, Interruption, Session, think};
 use crate::diagnosis::{Check, Decision, Diagnosis, Faults, Knowledge, Stop, Verdict, why};
 use crate::gate::{Evidence, Injection, Occasion, Refusal};
-use crate::record::{Contacts, Event, Journal, Proposal, Report, Silence, Step};
+use crate::record::{Contacts, Event, Journal, Proposal, Report, RunKind, Silence, Step, in_time};
 use crate::report;
 use crate::rig::{Fact, Metered, SensorSet};
 
@@ -123,14 +124,19 @@ impl Run {
         // The store keeps the top of the list; a replay gives the rest.
         let rest =
             ending.verdict.candidates.split_off(Verdict::TOP.min(ending.verdict.candidates.len()));
-        session.close(&mut ending).await;
-        ending.verdict.candidates.extend(rest);
-        Diagnosed {
-            report: Report { id, mock: header.mock, ending, look, steps, by_hand },
-            refused_injection,
-            diagnosis,
-            journal: session.journal,
+        let mut report = Report { id, mock: header.mock, ending, look, steps, by_hand };
+        if let Some(store) = session.journal.store()
+            && header.kind == RunKind::Diagnosis
+            && report.ending.best().is_some()
+        {
+            let so_far = report.clone();
+            let repairs = store.off_thread(move |store| recheck(store, &header.config, &so_far));
+            // A store that fails is for the closing of the record to report.
+            report.ending.repairs = in_time(repairs).await.unwrap_or_default();
         }
+        session.close(&mut report.ending).await;
+        report.ending.verdict.candidates.extend(rest);
+        Diagnosed { report, refused_injection, diagnosis, journal: session.journal }
     }
 
     async fn steps(

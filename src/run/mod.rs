@@ -7,6 +7,7 @@ mod diagnose;
 mod keeper;
 mod mistakes;
 mod progress;
+mod recheck;
 mod repair;
 mod replay;
 mod session;

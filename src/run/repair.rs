@@ -1,11 +1,13 @@
 //! Someone says that parts have been repaired.
 
+use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 
 use super::Keeper;
+use super::recheck::finder;
 use crate::diagnosis::Stop;
 use crate::gate::Suspect;
-use crate::record::{Ending, Event, Header, Journal, Store, StoreError};
+use crate::record::{Ending, Event, FoundIn, Header, Journal, Store, StoreError};
 use crate::text;
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
@@ -15,6 +17,9 @@ pub struct Repair {
     pub dropped: Vec<Suspect>,
     /// The parts that there is still evidence against.
     pub suspects: Vec<String>,
+    /// For each part, the diagnosis that the next one will be set beside.
+    #[serde(default)]
+    pub found_in: IndexMap<String, FoundIn>,
 }
 
 /// The repair is on record before any evidence goes.
@@ -35,6 +40,14 @@ pub async fn repair(
     if parts.is_empty() {
         return Err(StoreError::Refused("name the parts that were repaired".into()));
     }
+    let (config, mock, named) = (header.config.clone(), header.mock, parts.clone());
+    let found = move |store: &Store| {
+        let found = |part: &String| {
+            Some((part.clone(), FoundIn::of(&finder(store, &config, mock, part).ok()??)))
+        };
+        Ok(named.iter().filter_map(found).collect())
+    };
+    let found_in = store.off_thread(found).await?;
     let mut journal = Journal::new(store, header);
     journal.note(&Event::Repaired { parts: parts.clone() });
     journal.end(&Ending { stop: Some(Stop::Exhausted), ..Ending::default() });
@@ -44,5 +57,5 @@ pub async fn repair(
     keeper.change(move |evidence| evidence.repaired(&parts)).await;
     keeper.save().await?;
     let suspects = Suspect::parts(&keeper.evidence().suspects());
-    Ok(Repair { repaired, dropped, suspects })
+    Ok(Repair { repaired, dropped, suspects, found_in })
 }

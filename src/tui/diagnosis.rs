@@ -6,7 +6,7 @@ use unicode_width::UnicodeWidthStr;
 
 use super::app::App;
 use crate::daemon::RunView;
-use crate::diagnosis::{Verdict, describe};
+use crate::diagnosis::{SUSPECT, Verdict, describe};
 use crate::report::{self, Conclusion, Part};
 use crate::text::{self, count, percent};
 
@@ -124,6 +124,9 @@ fn heading(run: &RunView, width: usize) -> Vec<Line<'static>> {
         for line in ending.verdict.check_next.iter().flat_map(report::check_lines) {
             lines.extend(wrapped(&line, width, plain.fg(Color::Cyan)));
         }
+        for repair in &ending.repairs {
+            lines.extend(wrapped(&report::recheck_lines(repair)[0], width, plain.bold()));
+        }
         if let Some(injected) = &ending.injected {
             lines.extend(wrapped(
                 &format!("Injected: {}", describe(injected)),
@@ -163,7 +166,7 @@ fn chances(what: &str, mut parts: Vec<Part>, width: usize) -> Section {
     let bar_width = width.saturating_sub(name_width + " 99.9% stuck_closed".len() + 2).clamp(6, 30);
     let row = |part: Part| {
         let (name, chance) = (part.name, part.chance);
-        let modes: Vec<&str> = part.main_modes().filter(|_| chance >= report::SUSPECT).collect();
+        let modes: Vec<&str> = part.main_modes().filter(|_| chance >= SUSPECT).collect();
         let room = width.saturating_sub(name_width + bar_width + 9);
         let modes = Some(modes.join("/")).filter(|all| modes.len() == 1 || all.len() <= room);
         let colour = if chance >= 0.5 { Color::Red } else { Color::Yellow };

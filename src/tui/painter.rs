@@ -6,9 +6,8 @@ use ratatui::style::{Color, Style};
 use unicode_width::UnicodeWidthStr;
 
 use crate::daemon::api::Status;
-use crate::diagnosis::Verdict;
+use crate::diagnosis::{SUSPECT, Verdict, fault_chance};
 use crate::diagram::{Branch, Grid, Heading, Place, Plan};
-use crate::report::{SUSPECT, fault_chance};
 use crate::rig::{Flow, Level, Rig};
 
 /// Writes at places in the diagram, of which only a window is on the screen.
