@@ -64,12 +64,8 @@ impl CheckNext {
         finding: impl Fn(&Verdict) -> String,
     ) -> Self {
         let rig = &diagnosis.belief().model().rig;
-        let after = |fact: Fact| {
-            let mut after = diagnosis.clone();
-            after.learn(&[fact]);
-            let chance = (after.belief().ln_evidence - diagnosis.belief().ln_evidence).exp();
-            (!after.belief().is_empty()).then_some((fact, chance.min(1.0), after))
-        };
+        let after =
+            |fact| diagnosis.supposing(&[fact]).map(|(chance, after)| (fact, chance, after));
         let mut afters: Vec<_> = check.outcomes(rig).into_iter().filter_map(after).collect();
         afters.sort_by(|a, b| b.1.total_cmp(&a.1));
         afters.truncate(afters.iter().filter(|(_, chance, _)| *chance >= RARE).count().max(2));

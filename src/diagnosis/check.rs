@@ -4,6 +4,7 @@ use super::planner::Diagnosis;
 use super::question::Question;
 use super::search::Bounds;
 use super::terms::{Choice, Decision, Purpose, Stop};
+use super::verdict::SUSPECT;
 use crate::rig::{Action, Case, Fact, FaultId, Flow, Hazards, Level, Rig, SensorPriors};
 
 const USUALLY_SURE: f64 = 0.99;
@@ -78,8 +79,26 @@ impl Diagnosis {
         if stop == Some(Stop::Inconsistent) || !self.is_consistent() {
             return None;
         }
-        let unblocking = (stop == Some(Stop::Risk)).then(|| self.unblocking(declined)).flatten();
-        unblocking.or_else(|| self.telling(&self.belief().model().rig.test_points, declined))
+        let rig = &self.belief().model().rig;
+        let telling = self.telling(&rig.test_points, declined);
+        let may_unblock = |fact: Fact| {
+            self.supposing(&[fact])
+                .is_some_and(|(chance, after)| chance >= SUSPECT && after.goes_on())
+        };
+        if stop != Some(Stop::Risk)
+            || telling.is_some_and(|own| own.outcomes(rig).into_iter().any(may_unblock))
+        {
+            return telling;
+        }
+        self.unblocking(declined).or(telling)
+    }
+
+    /// The chance that these would be found, and the diagnosis then. `None` if they cannot be.
+    pub(super) fn supposing(&self, facts: &[Fact]) -> Option<(f64, Self)> {
+        let mut after = self.clone();
+        after.learn(facts);
+        let chance = (after.belief().ln_evidence - self.belief().ln_evidence).exp();
+        (!after.belief().is_empty()).then_some((chance.min(1.0), after))
     }
 
     /// The check that tells most, if these were the test points.
@@ -175,8 +194,7 @@ impl Diagnosis {
         let parts = parts.into_iter().filter(|&part| !Check::Component(part).is_among(declined));
         let would_do = |parts: &[usize]| {
             let sound = parts.iter().map(|&component| Fact::Component { component, fault: None });
-            let mut after = self.clone();
-            after.learn(&sound.collect::<Vec<_>>());
+            let (_, after) = self.supposing(&sound.collect::<Vec<_>>())?;
             after.is_consistent().then(|| after.goes_on())
         };
         // Several may stand in the way. Then it is the last that was needed.

@@ -50,10 +50,10 @@ pub(super) enum Heard {
 }
 
 fn warning(session: &Session, check: Check) -> String {
-    let patience = text::span(session.bench.config().timing.manual_timeout);
+    let patience = session.bench.config().timing.manual_timeout.as_secs_f64();
     let danger = match check {
         Check::Measure { .. } => {
-            format!("THE RIG IS LIVE. Touch only the test point. It goes to rest in {patience}.")
+            format!("THE RIG IS LIVE. Touch only the test point. It goes to rest in {patience} s.")
         }
         _ => "THE RIG MAY BE LIVE, although it is at rest. Make the part safe first.".into(),
     };
