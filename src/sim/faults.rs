@@ -171,6 +171,7 @@ pub struct Saboteur {
     faults: WireFaults,
     pub rng: fastrand::Rng,
     requests: u64,
+    pub unplugged: Option<usize>,
     /// For each link, until when it is gone.
     away: Vec<Option<Instant>>,
     /// For each link, until when its gateway has work. That outlasts a connection.
@@ -184,6 +185,7 @@ impl Saboteur {
             faults: WireFaults::default(),
             rng,
             requests: 0,
+            unplugged: None,
             away,
             queued_until: vec![Instant::now(); config.links.len()],
         }
@@ -196,6 +198,9 @@ impl Saboteur {
     }
 
     pub fn next(&mut self, link: usize) -> Option<WireFault> {
+        if self.unplugged == Some(link) {
+            return Some(Ignore);
+        }
         self.requests += 1;
         let cued = self.faults.cues.iter().find(|(_, number)| *number == self.requests);
         let mut draw = self.rng.f64();

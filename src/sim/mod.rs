@@ -130,9 +130,10 @@ impl Simulator {
         self.world().circuit.write(&[(output, on)]);
     }
 
+    /// From now on nothing on the link gets an answer, nor any sign of that.
     #[cfg(test)]
     pub fn unplug(&self, link: usize) {
-        self.world().saboteur.keep_away(link, std::time::Duration::from_secs(3600));
+        self.world().saboteur.unplugged = Some(link);
     }
 
     /// Changes one of a device's settings.

@@ -38,6 +38,8 @@ pub(super) async fn across(
     also: impl Future<Output = ()>,
 ) -> Result<Done, Trip> {
     let busy = &watch::Sender::new(lines.len() + 1);
+    // Lines that are in the middle of a request, and may be retrying it for long.
+    let engaged = &watch::Sender::new(lines.len());
     let work = |line| async move {
         let line: &mut Line = line;
         let mut done = Done::default();
@@ -54,6 +56,7 @@ pub(super) async fn across(
         let free_until = if let Job::Wait(until) = job { until } else { Some(Instant::now()) };
         line.tend_until(busy.subscribe().wait_for(|count| *count == 0).map(|_| ()), free_until)
             .await?;
+        line.wait_for_others(engaged).await?;
         Ok(done)
     };
     let also = also.map(|()| busy.send_modify(|count| *count -= 1)).map(Ok::<(), Trip>);

@@ -182,6 +182,23 @@ impl Line {
         }
     }
 
+    /// Keeps up the urgent chores until no line is `engaged` any more, this one included.
+    pub async fn wait_for_others(&mut self, engaged: &watch::Sender<usize>) -> Result<(), Trip> {
+        let mut count = engaged.subscribe();
+        loop {
+            engaged.send_modify(|count| *count -= 1);
+            let feeds = self.watchdogs.iter().filter_map(|timer| timer.feed_due);
+            let due = feeds.chain(self.estop_due).min();
+            tokio::select! {
+                biased;
+                _ = count.wait_for(|count| *count == 0) => return Ok(()),
+                () = sleep_until(due.unwrap_or_else(Instant::now)), if due.is_some() => {}
+            }
+            engaged.send_modify(|count| *count += 1);
+            self.do_urgent_chores().await?;
+        }
+    }
+
     async fn do_urgent_chores(&mut self) -> Result<(), Trip> {
         if self.estop_due.is_some_and(|due| due <= Instant::now()) {
             self.check_estop().await?;

@@ -92,21 +92,24 @@ async fn a_reply_lost_anywhere_in_the_arming_does_no_harm() {
 
 #[tokio::test(start_paused = true)]
 async fn no_watchdog_lets_a_contact_fall_in_that_is_held_back() {
-    for mode in [Mode::Service, Mode::Once] {
-        let edits = [
-            ("links:", "links:\n  far: {type: tcp, address: \"127.0.0.1:5099\"}"),
-            ("devices:", "devices:\n  other: {link: far, unit: 1}"),
-            ("KBYP: {device: io", "KBYP: {device: other"),
-        ];
+    let edits = [
+        ("links:", "links:\n  far: {type: tcp, address: \"127.0.0.1:5099\"}"),
+        ("devices:", "devices:\n  other: {link: far, unit: 1}"),
+        ("KBYP: {device: io", "KBYP: {device: other"),
+    ];
+    // A command may come at any moment of the retries.
+    for (mode, lag) in (0..6).flat_map(|lag| [(Mode::Service, lag), (Mode::Once, lag)]) {
         let lab = Lab::new(&edited("ups", &edits), mode).await;
         lab.close("KIN KBAT KOUT KBYP").await;
         lab.close("KIN KBAT KBYP").await;
         lab.sim.unplug(0);
+        sleep(millis(lag * 100)).await;
+        let _ = lab.station.measure().await;
         sleep(millis(60_000)).await;
         assert_eq!(trip_kind(&lab), Some(TripKind::Link));
         assert!(matches!(lab.station.shut_down().await, Err(StationError::Unconfirmed(_))));
         sleep(millis(60_000)).await;
-        assert_eq!(lab.sim.closed(), lab.action("KIN KBAT KBYP"));
+        assert_eq!(lab.sim.closed(), lab.action("KIN KBAT KBYP"), "{mode:?} {lag}");
         assert_eq!(lab.sim.take_violations(), [""; 0]);
     }
 }
