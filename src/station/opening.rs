@@ -10,7 +10,7 @@ use tokio::time::{Instant, sleep, sleep_until};
 use super::Trip;
 use super::driver;
 use super::line::{Doubt, Line};
-use super::sequence::Stroke;
+use super::sequence::{Release, falls_in};
 use super::switching::READ_BACK_LAG;
 use super::writes::{Write, writes};
 use crate::config::Config;
@@ -31,25 +31,20 @@ pub(super) struct Pending {
     pub is_held_back: bool,
 }
 
-/// Break before make, and the injectors last. A device that fails holds back only the
-/// contacts that might break an interlock together with its own.
+/// One group of outputs after the other. A device that fails holds back only the contacts that
+/// might break an interlock together with its own.
 /// Gives what is still pending on each line. Devices that were `given_up` get one round only.
 pub(super) async fn open_in_order(
     lines: &mut [Line],
     config: &Config,
+    groups: &[Release],
     mut given_up: Vec<Vec<Pending>>,
 ) -> Vec<Vec<Pending>> {
-    let stroke_of = |output: usize| {
-        config.outputs[output].is_contactor().then(|| Stroke::of(&config.rig, output, false))
-    };
     let mut failed: Vec<Vec<Pending>> = lines.iter().map(|_| Vec::new()).collect();
     given_up.resize_with(lines.len(), Vec::new);
-    for stroke in Stroke::ALL.map(Some).into_iter().chain([None]) {
-        if (0..config.outputs.len()).all(|output| stroke_of(output) != stroke) {
-            continue;
-        }
-        note_holders(lines, &failed);
-        if matches!(stroke, Some(Stroke::Throw | Stroke::Make)) {
+    for Release { outputs, makes_contact } in groups {
+        note_holders(lines);
+        if *makes_contact {
             stand_by_until(lines, Instant::now() + config.timing.dead_time).await;
         }
         let silent = |(before, now): (&Vec<Pending>, &Vec<Pending>)| {
@@ -65,35 +60,26 @@ pub(super) async fn open_in_order(
             failed.iter().flatten().flat_map(|pending| pending.outputs.iter().copied());
         let blocked = sharing_an_interlock(&config.rig, unconfirmed);
         let is_held =
-            |output| stroke.is_some() && stroke_of(output) == stroke && blocked.closes(output);
-        let more = open_everywhere(
-            lines,
-            |output| stroke_of(output) == stroke && !is_held(output),
-            &silent,
-        )
-        .await;
+            |output| *makes_contact && outputs.contains(&output) && blocked.closes(output);
+        let more =
+            open_everywhere(lines, |output| outputs.contains(&output) && !is_held(output), &silent)
+                .await;
         for (line, failed) in lines.iter().zip(&mut failed) {
             let held = pending_on(line, is_held).filter(|pending| !pending.outputs.is_empty());
             failed.extend(held.map(|pending| Pending { is_held_back: true, ..pending }));
         }
         failed.iter_mut().zip(more).for_each(|(all, more)| all.extend(more));
     }
-    note_holders(lines, &failed);
+    note_holders(lines);
     failed
 }
 
-/// A watchdog is worth feeding while its device has a contact waiting to fall in. If an output
-/// there has failed to open, its expiry is the last hope for that one.
-fn note_holders(lines: &mut [Line], failed: &[Vec<Pending>]) {
-    for (Line { port, watchdogs, .. }, failed) in lines.iter_mut().zip(failed) {
-        let config = &port.config;
-        let waits = |output: usize| {
-            port.expected[output] && Stroke::of(&config.rig, output, false) != Stroke::Break
-        };
+/// A watchdog is worth feeding while its device has a contact that is waiting to fall in.
+fn note_holders(lines: &mut [Line]) {
+    for Line { port, watchdogs, .. } in lines {
+        let waits = |output| port.expected[output] && falls_in(&port.config.rig, output);
         for timer in watchdogs {
-            let mut own = failed.iter().filter(|p| port.devices[p.place].device == timer.device);
-            timer.holds_back = config.outputs_of(timer.device).any(waits)
-                && own.all(|pending| pending.is_held_back);
+            timer.holds_back = port.config.outputs_of(timer.device).any(waits);
         }
     }
 }
@@ -175,9 +161,10 @@ async fn open(line: &mut Line, chosen: impl Fn(usize) -> bool, given_up: &[usize
     let (mut round, patient_until) = (0, Instant::now() + LONGEST_HOLD_UP);
     while round < 2 * retries + 4 {
         for pending in all.iter_mut().filter(is_worth_trying) {
-            // Waiting for a silent device takes long, but no first try waits for a feed.
-            if pending.silent_rounds > 0 {
-                line.hold_back(Some(line.port.devices[pending.place].device)).await;
+            // No first try waits for a feed, and none does for a silent device's.
+            if round > 0 {
+                let device = line.port.devices[pending.place].device;
+                line.hold_back(Some(device).filter(|_| pending.silent_rounds > 0)).await;
             }
             write_open(line, pending).await;
         }
@@ -233,13 +220,15 @@ async fn attempt_write(
     pending: &mut Pending,
     request: &Request,
 ) -> Result<Reply, LinkError> {
-    let Some(rewrite) = line.port.rewrite(line.port.devices[pending.place].device, request) else {
-        return attempt(line, pending, request).await;
+    let rewrite = line.port.rewrite(line.port.devices[pending.place].device, request);
+    let write = match &rewrite {
+        Some(rewrite) => rewrite.write(&attempt(line, pending, &rewrite.read).await?),
+        None => Some(request.clone()),
     };
-    let write = rewrite.write(&attempt(line, pending, &rewrite.read).await?);
     let write = write.ok_or(LinkError::WrongReply("without data".into()))?;
-    // It carries the other outputs as they were, and would close them again if it came late.
-    let (can_linger, earlier) = (!line.port.link.settings().is_serial(), line.doubt);
+    // If it came late, a rewrite would close the other outputs again, and any write be out of order.
+    let could_harm = rewrite.is_some() || line.port.config.rig.needs_routes();
+    let (can_linger, earlier) = (could_harm && !line.port.link.settings().is_serial(), line.doubt);
     line.doubt = if can_linger { Doubt::Sending } else { earlier };
     let result = attempt(line, pending, &write).await;
     line.doubt = if can_linger && result.is_err() { Doubt::Since(Instant::now()) } else { earlier };

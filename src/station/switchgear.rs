@@ -11,7 +11,7 @@ use super::jobs::{Job, across};
 use super::line::{Doubt, Line};
 use super::opening::{open_in_order, stand_by_until};
 use super::retreat::Retreat;
-use super::sequence::{Phase, Stroke, phases};
+use super::sequence::{Phase, Stroke, phases, releases};
 use super::vigil::Vigil;
 use super::{Measurement, Panel, StationError, Trip, TripKind};
 use crate::config::{Config, Sample};
@@ -255,13 +255,17 @@ impl Switchgear {
         let was_on = self.outputs.contains(&true);
         // Also if this fails, there is no more to be done for a contactor whose time is up.
         self.duty.send_replace(Duty::default());
+        let groups = releases(&config.rig, &self.outputs, self.retreat.way(self.action));
         self.retreat = Retreat::default();
-        let mut failed = open_in_order(&mut self.lines, &config, Vec::new()).await;
-        // A closing that timed out may still be on its way, on an old connection.
+        // A closing that timed out may still be on its way. No contact falls in before it has arrived.
+        let is_in_doubt = self.doubt_ends().is_some();
+        let first = groups.iter().take_while(|group| !(is_in_doubt && group.makes_contact)).count();
+        let mut failed =
+            open_in_order(&mut self.lines, &config, &groups[..first], Vec::new()).await;
         if let Some(until) = self.doubt_ends() {
             stand_by_until(&mut self.lines, until).await;
             self.end_doubt();
-            failed = open_in_order(&mut self.lines, &config, failed).await;
+            failed = open_in_order(&mut self.lines, &config, &groups, failed).await;
         }
         let failed: Vec<_> = failed.into_iter().flatten().collect();
         let mut unconfirmed: Vec<usize> =

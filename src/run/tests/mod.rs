@@ -3,6 +3,7 @@
 mod circuits;
 mod commissioning;
 mod devices;
+mod falling_in;
 mod gate;
 mod inputs;
 mod levels;

@@ -1,0 +1,63 @@
+//! Contacts that close as their output is released, judged by the simulator.
+
+use super::gate::wired;
+use super::*;
+use crate::config::Config;
+use crate::input::Source;
+use crate::rig::testing::parse;
+
+const SOURCES: &str = "version: 1\nname: two\nbuses: [g1, g2, m, x, y]\n\
+    sensors: {V: {type: voltage, bus: m}}\ninterlocks: [{never_parallel: [G1, G2]}]\ncomponents:
+  G1: {type: generator, bus: g1}
+  G2: {type: generator, bus: g2}\n";
+const CHANGEOVERS: &str = "  X: {type: changeover, common: m, rest: g1, thrown: x}
+  Y: {type: changeover, common: m, rest: y, thrown: g2}";
+const CONTACTORS: &str = "  N: {type: contactor, between: [g1, m], normally_closed: true}
+  K: {type: contactor, between: [g2, m]}";
+
+/// With the second of the two parts on a link of its own.
+fn apart(parts: &str) -> Config {
+    let rig = parse(&format!("{SOURCES}{parts}"));
+    let text = (wired(&rig).source.text)
+        .replace("links: {", "links: {b: {type: tcp, address: 127.0.0.2}, ")
+        .replace("devices: {", "devices: {far: {link: b, unit: 1}, ")
+        .replace("io, coil: 1", "far, coil: 1");
+    Config::parse_with(&Source::new("config.yaml", &text), |_| Ok(rig.source.clone())).unwrap()
+}
+
+#[tokio::test(start_paused = true)]
+async fn changeovers_return_one_by_one_and_none_against_one_that_is_lost() {
+    for (is_lost, has_crashed) in [(false, false), (true, false), (false, true), (true, true)] {
+        let lab = Lab::new(&apart(CHANGEOVERS), Mode::Service).await;
+        if has_crashed {
+            lab.station.ready().await.unwrap();
+            [0, 1].into_iter().for_each(|output| lab.sim.meddle(output, true));
+            lab.sim.take_violations();
+        } else {
+            lab.close("X").await;
+            lab.close("X Y").await;
+        }
+        if is_lost {
+            lab.sim.unplug(0);
+        }
+        let opened = lab.station.trip(TripKind::EmergencyStop.because("test")).await;
+        sleep(millis(30_000)).await;
+        assert_eq!((opened.is_err(), lab.sim.is_open()), (is_lost, !is_lost));
+        assert_eq!(lab.sim.take_violations(), [""; 0], "{is_lost} {has_crashed}");
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn no_write_that_comes_late_meets_a_contact_that_was_moved_meanwhile() {
+    let config = apart(CONTACTORS);
+    for (cue, lag) in (1..14).flat_map(|cue| [100, 300, 600].map(|lag| (cue, lag))) {
+        let lab = Lab::new(&config, Mode::Service).await;
+        lab.close("").await;
+        lab.spoil(&format!("linger@{cue}"), 0);
+        let _ = tokio::time::timeout(millis(lag), lab.force("K")).await;
+        lab.station.open().await.unwrap();
+        let _ = (lab.force("").await, lab.force("K").await);
+        sleep(millis(2000)).await;
+        assert_eq!(lab.sim.take_violations(), [""; 0], "{cue} {lag}");
+    }
+}
