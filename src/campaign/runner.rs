@@ -261,6 +261,7 @@ impl Campaign<'_> {
         };
         if !plan.by_hand.is_empty() {
             let Some(operator) = self.operator.clone() else { return skip(plan.needs_operator()) };
+            self.let_settle().await?;
             if let Some(refusal) = self.objection_to(&trial.case).await? {
                 return skip(format!("injecting it was {refusal}"));
             }
@@ -357,6 +358,13 @@ impl Campaign<'_> {
         Ok((result, Some(outcome.journal.into_draft())))
     }
 
+    /// What a person does to the rig is a step too, and the rig has only just come to rest.
+    async fn let_settle(&self) -> Result<(), End> {
+        let config = &self.script.config;
+        let wait = if config.rig.has_step_rules { config.time_to_drain() } else { Duration::ZERO };
+        self.guard(tokio::time::sleep(wait)).await
+    }
+
     async fn note_by_hand(&mut self, id: i64, faults: Option<String>) -> Result<(), End> {
         if faults.is_none() {
             self.bench.keeper.change(move |evidence| evidence.removed_by_hand(id)).await;
@@ -375,6 +383,7 @@ impl Campaign<'_> {
         self.guard(async {}).await?;
         let Some(faults) = &self.still_injected else { return Ok(()) };
         let operator = self.operator.as_ref().ok_or(End::Aborted)?;
+        self.let_settle().await?;
         let request = format!("{} Remove {faults}.", at_rest(&self.bench.model.rig));
         if !self.guard(ask(operator, request)).await? {
             return Err(End::Aborted);

@@ -38,6 +38,11 @@ impl Config {
             .saturating_sub((2 * self.exchange()).max(max_closed.min(Duration::from_secs(3)) / 20))
     }
 
+    /// The longest that any bus may hold a charge.
+    pub fn time_to_drain(&self) -> Duration {
+        self.sensors.iter().map(|input| input.longest_wait().1).max().unwrap_or_default()
+    }
+
     /// The wait before a step of the way back, for which nothing is read.
     pub fn pause_before(&self, step: Move) -> Duration {
         let guards = self.rig.guards().filter(|(_, guard)| guard.applies_to(step));
@@ -80,7 +85,7 @@ impl Config {
         };
         Pace {
             step: step(|input| input.settle),
-            opening: step(|input| input.settle.max(input.settle_off)),
+            opening: step(|input| input.longest_wait().1),
             holds: self.rig.max_closed.iter().map(hold).collect(),
         }
     }

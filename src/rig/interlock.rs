@@ -99,6 +99,15 @@ impl Rig {
         })
     }
 
+    /// The buses that have to be dead before the step, each with the interlock that says so.
+    pub fn dead_before(&self, step: Move) -> impl Iterator<Item = (usize, &Interlock)> {
+        let guards = self.guards().filter(move |(_, guard)| guard.applies_to(step));
+        guards.flat_map(|(interlock, guard)| {
+            let dead = guard.conditions.iter().filter(|(_, wanted)| *wanted == Condition::Dead);
+            dead.map(move |(bus, _)| (*bus, interlock))
+        })
+    }
+
     /// A sensor that watches one of the step's conditions, and does not show it to hold.
     pub fn unconfirmed(&self, step: Move, reading: Reading) -> Option<(usize, &Interlock)> {
         self.guards().filter(|(_, guard)| guard.applies_to(step)).find_map(|(interlock, guard)| {

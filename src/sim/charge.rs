@@ -19,6 +19,11 @@ impl Charges {
         self.held.fill(None);
     }
 
+    /// When a dead bus lost its supply, if it ever had one.
+    pub fn cut_off(&self, bus: usize) -> Option<Instant> {
+        self.held[bus].map(|(since, _)| since)
+    }
+
     /// Gives each bus's charge, where it has just come from another bus.
     pub fn follow(&mut self, flow: &Flow<1>) -> Vec<Option<(Instant, Level)>> {
         for (bus, (level, held)) in self.levels.iter_mut().zip(&mut self.held).enumerate() {

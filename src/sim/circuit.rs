@@ -6,7 +6,7 @@ use tokio::sync::mpsc;
 use tokio::time::Instant;
 
 use super::charge::Charges;
-use super::meter::{Meter, no_value};
+use super::meter::{Meter, SETTLED_AFTER, no_value};
 use crate::config::{Config, Purpose};
 use crate::rig::{Action, Case, Change, Flow, Level, Move, Signal, Watches};
 
@@ -156,6 +156,7 @@ impl Circuit {
                 ));
             }
         }
+        let charged = rig.dead_before(step).find(|(bus, _)| self.is_charged(*bus));
         let faults = self.solve();
         let what = match step.makes_contact(rig) && !after.is_empty() {
             true => rig.closed_names(after).join(" "),
@@ -164,9 +165,21 @@ impl Circuit {
         if is_too_soon && step.makes_contact(rig) {
             self.violation(format!("{what} closed within the dead time"));
         }
-        if let Some(interlock) = rig.broken_by(Change::Step(step), &faults.state) {
+        let broken = rig.broken_by(Change::Step(step), &faults.state);
+        if let Some(interlock) = broken.or(charged.map(|(_, interlock)| interlock)) {
             self.violation(format!("{what} broke `{}`", rig.interlock_name(interlock)));
         }
+    }
+
+    /// By the `settle_off` of its sensors, whatever they read.
+    fn is_charged(&self, bus: usize) -> bool {
+        let mut sensors = self.config.rig.sensors.iter().zip(&self.config.sensors);
+        sensors.any(|(sensor, input)| {
+            let lasts = input.settle_off.mul_f64(SETTLED_AFTER);
+            matches!(sensor.watches, Watches::Bus { bus: own, .. } if own == bus)
+                && input.settle_off > input.settle
+                && self.charges.cut_off(bus).is_some_and(|since| since.elapsed() < lasts)
+        })
     }
 
     /// The hidden faults, and those of the engaged injectors on parts that have none yet.

@@ -8,7 +8,7 @@ use crate::config::{Analog, Input};
 use crate::rig::{HighWhen, Level};
 
 /// The share of the configured settling time that a simulated sensor really needs.
-const SETTLED_AFTER: f64 = 0.8;
+pub const SETTLED_AFTER: f64 = 0.8;
 /// As a share of the proper band's width.
 const NOISE: f64 = 0.02;
 

@@ -13,6 +13,8 @@ pub(super) struct Settling {
     drained_at: Vec<Instant>,
     /// When a supply was last cut, or may have been.
     cut_at: Option<Instant>,
+    /// Before this, anything may have been closed.
+    known_from: Instant,
     /// Until then a bus may be rising even at rest, since something closed or a fault changed.
     rising_until: Instant,
     /// The sensors that read low and dead on a healthy rig at rest.
@@ -35,6 +37,7 @@ impl Settling {
             sure_at: vec![now; config.sensors.len()],
             drained_at: vec![now; config.sensors.len()],
             cut_at: None,
+            known_from: now,
             rising_until: now,
             dead_at_rest: dead & !flow.signals().high,
         }
@@ -64,7 +67,7 @@ impl Settling {
     pub fn start(&mut self, config: &Config) {
         let known = self.cut_at;
         self.came_to_rest(config, Instant::now());
-        self.cut_at = known;
+        (self.cut_at, self.known_from) = (known, Instant::now());
     }
 
     /// A bus that reads dead has no charge left.
@@ -89,6 +92,12 @@ impl Settling {
         let slow = config.sensors.iter().filter(|input| input.settle_off > input.settle);
         Some(self.cut_at? + slow.map(|input| input.settle_off).max()?)
             .filter(|time| *time > Instant::now())
+    }
+
+    /// When every bus has lost its charge, whatever the sensors say, if that is still to come.
+    pub fn surely_drained(&self, config: &Config) -> Option<Instant> {
+        let cut = self.cut_at.map_or(self.known_from, |cut| cut.max(self.known_from));
+        Some(cut + config.time_to_drain()).filter(|time| *time > Instant::now())
     }
 
     pub fn came_to_rest(&mut self, config: &Config, when: Instant) {

@@ -78,8 +78,15 @@ impl Switchgear {
         else {
             return Ok(Err(StationError::Outdated));
         };
-        self.retreat.learn(self.action, ways_back);
         let rig = self.config.rig.clone();
+        // A sensor that is stuck low, or has one bit, reads dead while its bus is still charged.
+        if rig.dead_before(movement.change(&rig).0).next().is_some()
+            && !movement.is_harmless(&rig)
+            && let Some(drained) = self.gauge.settling.surely_drained(&self.config)
+        {
+            return self.ask_again_at(drained, abandoned).await;
+        }
+        self.retreat.learn(self.action, ways_back);
         let action = match movement {
             Movement::Switch(Move { from, to }) => {
                 let [from, to, now] = [from, to, self.action].map(|action| rig.energised(action));
@@ -99,12 +106,7 @@ impl Switchgear {
             if let Some(drained) =
                 self.gauge.settling.all_drained(&self.config).filter(|_| is_timed)
             {
-                self.gauge.outdate();
-                return tokio::select! {
-                    biased;
-                    () = &mut abandoned => Ok(Err(StationError::Preempted)),
-                    waited = self.wait_until(drained) => waited.map(|()| Err(StationError::Outdated)),
-                };
+                return self.ask_again_at(drained, abandoned).await;
             }
             if self.waits_before(phase.stroke) {
                 tokio::select! {
@@ -126,6 +128,20 @@ impl Switchgear {
             self.gauge.settling.faults_changed(&self.config);
         }
         Ok(Ok(()))
+    }
+
+    /// Waits, and then turns the permit down for its age.
+    async fn ask_again_at(
+        &mut self,
+        time: Instant,
+        abandoned: impl Future<Output = ()>,
+    ) -> Result<Result<(), StationError>, Trip> {
+        self.gauge.outdate();
+        tokio::select! {
+            biased;
+            () = abandoned => Ok(Err(StationError::Preempted)),
+            waited = self.wait_until(time) => waited.map(|()| Err(StationError::Outdated)),
+        }
     }
 
     /// Takes the way back as far as its last step, and waits until that is due. Only de-energises.

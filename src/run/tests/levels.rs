@@ -69,3 +69,29 @@ async fn a_weld_from_before_a_change_still_counts() {
     }
     assert!(changed > 0);
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_bus_that_must_be_dead_is_given_its_whole_time_whatever_its_sensor_reads() {
+    let rig = crate::rig::testing::parse(
+        "version: 1\nname: dump\nbuses: [src, link, dump]\ncomponents:
+  G: {type: battery, bus: src, faults: {dead: 0.02}}
+  K: {type: contactor, between: [src, link], faults: {stuck_open: 0.03}}
+  D: {type: contactor, between: [link, dump], faults: {stuck_open: 0.01}}
+sensors:
+  V: {type: voltage, bus: link, faults: {stuck_low: 0.005}}
+  PK: {type: position, of: K}
+  PD: {type: position, of: D}
+interlocks: [{close: D, only_if: {link: dead}}, {never_all_closed: [K, D]}]",
+    );
+    let mut config = super::gate::wired(&rig);
+    config.sensors[0].settle_off = Duration::from_secs(2);
+    let lab = Lab::new(&config, Mode::Once).await;
+    lab.inject("V=stuck_low");
+    let mut session = lab.session(&|_| {});
+    session.begin(crate::gate::Occasion::Run).await.unwrap();
+    for closed in ["K", "", "D"] {
+        session.switch(lab.action(closed), u128::MAX).await.unwrap().unwrap();
+    }
+    assert_eq!((lab.sim.closed(), lab.sim.take_violations()), (lab.action("D"), vec![]));
+    assert_eq!(session.open(Ok(Stop::Exhausted)).await.violations, [""; 0]);
+}
