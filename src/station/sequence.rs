@@ -46,15 +46,20 @@ pub(super) fn falls_in(rig: &Rig, output: usize) -> bool {
 
 /// Changeovers that interlocks depend on, in an order in which they can return one by one once
 /// the contactors have opened. That of the `way` back is kept where it works.
-fn returns(rig: &Rig, thrown: Action, way: &[Action]) -> Vec<usize> {
+fn returns(rig: &Rig, on: Action, way: &[Action]) -> Vec<usize> {
     let mut left: Vec<usize> = rig.changeovers.shared_with(rig.interlocked).closed().collect();
     // After a crash any of them may be thrown.
+    let thrown = on.shared_with(rig.changeovers);
     let mut at = if thrown.is_empty() { rig.changeovers } else { thrown };
     left.sort_by_key(|&k| (at.closes(k), way.iter().filter(|stop| stop.closes(k)).count()));
     let mut order = Vec::new();
     while !left.is_empty() {
-        let is_safe = |&k: &usize| rig.breach(at.with(k, false), &State::default()).is_none();
-        let next = left.remove(left.iter().position(is_safe).unwrap_or(0));
+        let safe = |closed: Action| {
+            let after = |k| at.with(k, false).and(closed);
+            left.iter().position(|&k| rig.breach(after(k), &State::default()).is_none())
+        };
+        let next = safe(rig.rest.without(on)).or_else(|| safe(Action::ALL_OPEN));
+        let next = left.remove(next.unwrap_or(0));
         at = at.with(next, false);
         order.push(next);
     }
@@ -67,8 +72,8 @@ pub(super) fn releases(rig: &Rig, now: &Outputs, way: &[Action]) -> Vec<Release>
         let own = (0..rig.contactors.len()).filter(move |&k| Stroke::of(rig, k, false) == stroke);
         own.collect::<Vec<usize>>()
     };
-    let thrown = Action::of(rig.changeovers.closed().filter(|&k| now[k]));
-    let mut returning: Vec<_> = returns(rig, thrown, way).into_iter().map(|k| vec![k]).collect();
+    let on = now[..rig.contactors.len()].iter().copied().collect();
+    let mut returning: Vec<_> = returns(rig, on, way).into_iter().map(|k| vec![k]).collect();
     let free = rig.changeovers.without(rig.interlocked).closed();
     match returning.first_mut() {
         Some(first) => first.extend(free),
