@@ -1,11 +1,11 @@
 //! `rigdx analyze`.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use super::progress::ProgressBar;
 use super::station::GoalArgs;
-use super::{Context, Exit, Failure};
+use super::{Context, Exit, Failure, write};
 use crate::analysis::{Analysis, Options, export_table};
 use crate::diagnosis::{Goal, Model};
 use crate::input::{Source, check_output};
@@ -30,12 +30,6 @@ pub struct Args {
     /// Seeds the sample
     #[arg(long, value_name = "N", default_value_t = 0)]
     seed: u64,
-}
-
-fn write(path: &Path, content: impl AsRef<[u8]>) -> Result<(), Failure> {
-    std::fs::write(path, content).map_err(|error| {
-        Exit::Unavailable.because(format!("cannot write {}: {error}", path.display()))
-    })
 }
 
 pub fn main(context: &Context, args: &Args) -> Result<Exit, Failure> {

@@ -21,7 +21,7 @@ mod sim;
 mod station;
 
 use std::io::{self, IsTerminal};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
@@ -170,6 +170,12 @@ struct Context {
 fn xdg(variable: &str, fallback: &str) -> PathBuf {
     let set = std::env::var_os(variable).map(PathBuf::from).filter(|path| path.is_absolute());
     set.unwrap_or_else(|| std::env::home_dir().unwrap_or_default().join(fallback))
+}
+
+fn write(path: &Path, content: impl AsRef<[u8]>) -> Result<(), Failure> {
+    std::fs::write(path, content).map_err(|error| {
+        Exit::Unavailable.because(format!("cannot write {}: {error}", path.display()))
+    })
 }
 
 impl Context {

@@ -3,8 +3,9 @@
 use std::path::PathBuf;
 
 use super::station::KnownArgs;
-use super::{Context, Exit, Failure};
+use super::{Context, Exit, Failure, write};
 use crate::diagnosis::Verdict;
+use crate::input::check_output;
 use crate::record::{Store, moment};
 use crate::report;
 use crate::rig::Rig;
@@ -49,7 +50,7 @@ pub enum Command {
         shrink: bool,
     },
     /// One run as it was recorded
-    #[command(after_help = "Example:\n  rigdx runs show 1 --csv")]
+    #[command(after_help = "Example:\n  rigdx runs show 1 --html report.html")]
     Show {
         id: i64,
         /// One row per step, which `plan` can read
@@ -58,6 +59,9 @@ pub enum Command {
         /// Every event with its time
         #[arg(long, conflicts_with = "csv")]
         events: bool,
+        /// Also write it as one printable page, for a technician
+        #[arg(long, value_name = "FILE", conflicts_with = "csv")]
+        html: Option<PathBuf>,
     },
     /// Work out a run's verdict again, from the record alone
     #[command(after_help = "Example:\n  rigdx runs replay 1 --rig rigs/testbed.yaml")]
@@ -114,8 +118,13 @@ pub fn main(context: &Context, command: &Command) -> Result<Exit, Failure> {
             let record = store.run(*id)?;
             console.data(report::to_csv(&record, &record.rig()?)?);
         }
-        Command::Show { id, events, .. } => {
+        Command::Show { id, events, html, .. } => {
             let record = crate::run::completed(store.run(*id)?)?;
+            if let Some(path) = html {
+                check_output(path, &[&context.db()])?;
+                let page = report::to_html(&record, &record.rig()?);
+                write(path, page.map_err(|error| Exit::Unavailable.because(error))?)?;
+            }
             console.result(&record, || report::record_lines(&record, *events));
         }
         Command::Replay { id, rig, known, all } => {

@@ -56,6 +56,12 @@ pub struct Journal {
     count: i64,
 }
 
+impl RunKind {
+    pub fn is_diagnosis(self) -> bool {
+        matches!(self, Self::Diagnosis | Self::Trial | Self::Baseline)
+    }
+}
+
 impl std::fmt::Display for RunKind {
     fn fmt(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
         self.serialize(f)

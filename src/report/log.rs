@@ -4,7 +4,7 @@ use super::conclusion::headline;
 use super::ending::{alarms, report_lines, violation_line};
 use super::steps::{Narrator, closing};
 use crate::diagnosis::{Stop, describe};
-use crate::record::{Event, Record, RunKind, RunSummary, Value};
+use crate::record::{Event, Record, RunSummary, Value};
 use crate::text::{self, count};
 
 /// With more sensors than this, a log gives only their number.
@@ -72,8 +72,7 @@ pub fn record_lines(record: &Record, events: bool) -> Vec<String> {
     let mut lines = vec![format!(
         "Run {id} ({kind}, {mode}), started {started} by {user} with rigdx {version}"
     )];
-    let is_diagnosis = !matches!(kind, RunKind::Manual | RunKind::Trip | RunKind::Repair);
-    if events || !is_diagnosis {
+    if events || !kind.is_diagnosis() {
         lines.extend(
             record
                 .events

@@ -2,10 +2,12 @@
 
 mod check;
 mod conclusion;
+mod drawing;
 mod ending;
 mod finding;
 mod history;
 mod log;
+mod printed;
 mod sheet;
 mod steps;
 
@@ -14,5 +16,6 @@ pub use conclusion::{Conclusion, Part, circuit, headline};
 pub use ending::{alarms, ending_lines, report_lines, verdict_lines, violation_line};
 pub use history::{found_line, recheck_lines, wear_lines};
 pub use log::{event_line, record_lines, summary_line};
+pub use printed::to_html;
 pub use sheet::to_csv;
 pub use steps::{Narrator, closing, movement, reason, search_note, step_lines};

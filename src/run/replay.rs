@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use crate::diagnosis::{Diagnosis, Knowledge, Observations, Stop, Verdict};
 use crate::input::InputError;
-use crate::record::{ByHand, Ending, Record, Report, RunKind};
+use crate::record::{ByHand, Ending, Record, Report};
 use crate::report;
 use crate::rig::{Fact, Hazards, Observation, Reading, Readings, Rig};
 
@@ -112,7 +112,7 @@ pub fn completed(mut record: Record) -> Result<Record, InputError> {
         record.report = replay(&record, record.rig()?, &[], Verdict::TOP)?;
     } else if record.report.ending.best().is_some()
         && record.report.ending.verdict.check_next.is_none()
-        && matches!(record.kind, RunKind::Diagnosis | RunKind::Trial)
+        && record.kind.is_diagnosis()
         && let Ok(again) = record.rig().and_then(|rig| replay(&record, rig, &[], 1))
     {
         record.report.ending.verdict.check_next = again.ending.verdict.check_next;
