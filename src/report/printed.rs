@@ -21,7 +21,7 @@ const MOST_COLUMNS: usize = 12;
 /// In pixels. A wider diagram turns the paper.
 const UPRIGHT: usize = 900;
 /// One that is no wider stands beside the finding.
-const NARROW: usize = 440;
+const NARROW: usize = 560;
 
 struct Cell {
     text: String,
@@ -54,8 +54,22 @@ struct Page<'r> {
 }
 
 impl Page<'_> {
-    fn readings(&self) -> Vec<&Row> {
-        self.rows.iter().filter(|row| !row.cells.is_empty()).collect()
+    fn is_wide(&self) -> bool {
+        self.drawing.size[0] > UPRIGHT
+    }
+
+    fn is_narrow(&self) -> bool {
+        self.drawing.size[0] <= NARROW
+    }
+
+    fn has_few_sensors(&self) -> bool {
+        self.sensors.len() <= FEW_SENSORS
+    }
+
+    /// As many steps as go side by side, at a time.
+    fn readings(&self) -> Vec<Vec<&Row>> {
+        let read: Vec<&Row> = self.rows.iter().filter(|row| !row.cells.is_empty()).collect();
+        read.chunks(MOST_COLUMNS).map(<[_]>::to_vec).collect()
     }
 }
 
