@@ -1,6 +1,7 @@
 //! What a rig or a table can diagnose, and how well a policy does. Pure computation.
 
 mod advice;
+mod by_hand;
 mod export;
 mod guarantees;
 mod hidden;
@@ -20,6 +21,7 @@ pub use export::export_table;
 use crate::diagnosis::{Belief, Goal, Knowledge, Model, Optimum, Policy, describe};
 use crate::rig::{Pool, Reading, Signals};
 use crate::table::{ObjectBelief, ObjectTable};
+use by_hand::ByHand;
 use guarantees::{Factor, Zeta};
 use tree::{Branch, Tally};
 
@@ -104,6 +106,7 @@ pub struct Analysis {
     pub paper_bound: Option<f64>,
     pub submodularity: Option<Factor>,
     pub advice: Option<Advice>,
+    pub by_hand: Option<ByHand>,
     #[serde(skip)]
     decide_seconds: Vec<f64>,
     #[serde(skip)]
@@ -222,15 +225,15 @@ impl Analysis {
         let is_small = options.sample.is_none()
             && rig.has_decision_tree()
             && analysis.actions.is_some_and(|count| cases * count as f64 <= MAX_TREE_WORK);
-        let (advice, ()) = rayon::join(
-            || Advice::of(model),
+        let ((advice, by_hand), ()) = rayon::join(
+            || (Advice::of(model), ByHand::of(model, options)),
             || {
                 if !(is_small && analysis.explore(&root, &**model, options.goal).is_some()) {
                     analysis.estimate(model, options);
                 }
             },
         );
-        analysis.advice = advice;
+        (analysis.advice, analysis.by_hand) = (advice, by_hand);
         analysis.zeta_limit =
             Some(sensor_modes / model.least_case_prior()).filter(|limit| limit.is_finite());
         if let Some(groups) = model.ambiguity_groups() {

@@ -2,6 +2,7 @@
 
 use askama::Template;
 
+use super::by_hand::ByHand;
 use super::guarantees::Factor;
 use super::{Analysis, Group, Share};
 use crate::page::Chart;
@@ -71,6 +72,31 @@ impl Factor {
             ));
         }
         rows
+    }
+}
+
+impl ByHand {
+    fn section(&self, most_advised: usize) -> Section {
+        let labels = ["By switching alone", "With one check", "With two checks"];
+        let named = (0..labels.len()).map(|checks| {
+            let share = percent(self.isolation[checks]);
+            (labels[checks], format!("{share:>6}  {} of {}", self.named[checks], self.diagnosed))
+        });
+        let points = self.add_test_points.iter().take(most_advised).map(|point| {
+            let (bus, spares) = (&point.bus, text::series(&point.spares, "and"));
+            ("Add a test point", format!("{bus}, to spare an inspection for {spares}"))
+        });
+        let none = self.add_test_points.is_empty().then(|| match self.inspected.len() {
+            0 => ("Add a test point", "none is needed".into()),
+            left => {
+                ("Add a test point", format!("none would spare the {}", count(left, "inspection")))
+            }
+        });
+        let sample = match self.diagnosed < self.single_faults {
+            true => format!(", ESTIMATED from {} of {}", self.diagnosed, self.single_faults),
+            false => String::new(),
+        };
+        (format!("Single faults named exactly{sample}"), named.chain(points).chain(none).collect())
     }
 }
 
@@ -162,6 +188,7 @@ impl Analysis {
             ("The best possible".into(), best),
             ("What reads alike with healthy sensors".into(), ambiguity),
         ];
+        sections.extend(self.by_hand.iter().map(|by_hand| by_hand.section(most_advised)));
         if let Some(advice) = &self.advice {
             let mut rows = vec![("Best isolation now", percent(advice.isolation))];
             rows.extend(advice.add.iter().take(most_advised).map(|add| {

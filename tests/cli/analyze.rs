@@ -114,3 +114,16 @@ fn past_its_work_limit_the_optimal_policy_says_how_far_it_looked() {
     let plan = Sandbox::new().rigdx("plan rigs/ladder.yaml --policy optimal").exits(0);
     plan.says("looking only 1 action ahead");
 }
+
+#[test]
+fn checks_by_hand_name_the_rest_and_a_missing_test_point_is_named() {
+    let sandbox = Sandbox::new();
+    let by_hand =
+        || sandbox.json("analyze rigs/testbed-metered.yaml --sample 1")["by_hand"].clone();
+    let whole = by_hand();
+    assert_eq!(whole["named"], serde_json::json!([12, 20, 20]));
+    assert_eq!(whole["add_test_points"], serde_json::json!([]));
+    sandbox.edit("rigs/testbed-metered.yaml", &[("gen_r, feed_l, feed_r]", "gen_r, feed_l]")]);
+    let wanted = serde_json::json!([{"bus": "feed_r", "spares": ["K5 stuck_open", "RR dead"]}]);
+    assert_eq!(by_hand()["add_test_points"], wanted);
+}
