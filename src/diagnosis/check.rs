@@ -90,6 +90,11 @@ impl Diagnosis {
         {
             return telling;
         }
+        // With the faults named, what they hide is for the run after the repair.
+        let has_fault = self.belief().likeliest_case().is_some_and(|case| !case.state.is_healthy());
+        if has_fault && self.telling(&[], &[]).is_none() {
+            return None;
+        }
         self.unblocking(declined).or(telling)
     }
 

@@ -53,7 +53,9 @@ fn warning(session: &Session, check: Check) -> String {
     let patience = session.bench.config().timing.manual_timeout.as_secs_f64();
     let danger = match check {
         Check::Measure { .. } => {
-            format!("THE RIG IS LIVE. Touch only the test point. It goes to rest in {patience} s.")
+            format!(
+                "THE RIG IS LIVE. Touch only the test point. Without an answer in {patience} s, the run ends at rest."
+            )
         }
         _ => "THE RIG MAY BE LIVE, although it is at rest. Make the part safe first.".into(),
     };

@@ -10,6 +10,7 @@ mod devices;
 mod docs;
 mod evidence;
 mod files;
+mod history;
 mod live;
 mod offline;
 mod readings;

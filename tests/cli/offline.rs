@@ -181,6 +181,8 @@ fn a_store_of_the_first_version_opens_whole() {
         (&json!("budget"), &json!({"RECT": "dead"}))
     );
     assert_eq!(essence(&sandbox.json("runs replay 1")), essence(&shown));
+    assert_eq!(sandbox.json("runs wear")[0]["findings"]["RECT"]["last_run"], 1);
+    sandbox.rigdx("runs show 1 --html page.html").exits(0).says("Check next:");
     for (name, text) in [("rig.yaml", "rig_text"), ("config.yaml", "config_text")] {
         sandbox.write(name, shown[text].as_str().unwrap());
     }

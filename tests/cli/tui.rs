@@ -71,7 +71,7 @@ fn a_check_by_hand_is_answered_in_volts_and_the_list_of_runs_shows_the_whole_fin
     let mut screen = Screen::start(&sandbox, "tui");
     screen.shows(&["IDLE"]);
     screen.press("s");
-    screen.shows(&["IDLE", "RL or K4 is faulty", "measure feed_l"]);
+    screen.shows(&["IDLE", "RL or K4 is faulty", "K4 closed, measure"]);
     screen.press("c");
     screen.shows(&["THE RIG IS LIVE", "With K1 and K4 closed, measure feed_l."]);
     screen.press("\r0.2\r");
