@@ -31,6 +31,7 @@ mod noisy_runs;
 #[cfg(test)]
 mod noisy_tests;
 mod observations;
+mod onset;
 mod optimal;
 mod planner;
 mod question;
@@ -56,6 +57,7 @@ pub use contradiction::Contradiction;
 pub use knowledge::{Knowledge, Rating, greedy, scramble};
 pub use model::Model;
 pub use observations::{Observations, read_observations};
+pub use onset::{Explainer, Explanations, Sighting};
 pub use optimal::Optimum;
 pub use planner::{Diagnosis, select};
 pub use router::{Outset, Pace, Router};

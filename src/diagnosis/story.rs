@@ -65,12 +65,7 @@ fn with_one_more<'a>(rig: &'a Rig, case: &'a Case) -> impl Iterator<Item = Case>
         })
     });
     let sensors = rig.sensors.iter().enumerate().flat_map(move |(place, sensor)| {
-        sensor.faults().iter().map(move |&fault| {
-            let others = case.sensors.iter().copied().filter(|(other, _)| *other != place);
-            let mut sensors: Vec<_> = others.chain([(place, fault)]).collect();
-            sensors.sort_unstable_by_key(|(sensor, _)| *sensor);
-            Case { sensors, ..case.clone() }
-        })
+        sensor.faults().iter().map(move |&fault| case.with_sensor(place, Some(fault)))
     });
     components.chain(sensors).filter(move |other| other != case)
 }

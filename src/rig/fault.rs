@@ -16,7 +16,7 @@ pub enum Fault {
     StuckRest,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub enum SensorFault {
     Inverted,
     StuckHigh,
@@ -36,7 +36,7 @@ pub struct FaultId(u16);
 pub struct State(Vec<FaultId>);
 
 /// A state together with the faults of the sensors.
-#[derive(Debug, Clone, Default, PartialEq, Eq)]
+#[derive(Debug, Clone, Default, PartialEq, Eq, Hash)]
 pub struct Case {
     pub state: State,
     pub sensors: Vec<(usize, SensorFault)>,
@@ -274,6 +274,21 @@ impl Case {
             ..self.clone()
         });
         components.chain(sensors)
+    }
+
+    /// Each of its faults by itself.
+    pub fn singles(&self) -> impl Iterator<Item = Self> + '_ {
+        let component = |fault| Self { state: State(vec![fault]), sensors: Vec::new() };
+        let sensor = |&fault| Self { state: State::default(), sensors: vec![fault] };
+        self.state.faults().map(component).chain(self.sensors.iter().map(sensor))
+    }
+
+    /// With the sensor in this mode. `None` is healthy.
+    pub fn with_sensor(&self, sensor: usize, mode: Option<SensorFault>) -> Self {
+        let others = self.sensors.iter().copied().filter(|(other, _)| *other != sensor);
+        let mut sensors: Vec<_> = others.chain(mode.map(|fault| (sensor, fault))).collect();
+        sensors.sort_unstable_by_key(|(sensor, _)| *sensor);
+        Self { state: self.state.clone(), sensors }
     }
 
     pub fn fault_of_sensor(&self, sensor: usize) -> Option<SensorFault> {

@@ -30,7 +30,7 @@ pub struct Signals {
 }
 
 /// What the sensors said. Those outside `known` said nothing.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
 pub struct Reading {
     pub known: SensorSet,
     pub high: SensorSet,
@@ -39,7 +39,7 @@ pub struct Reading {
     pub vague: SensorSet,
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Observation {
     pub action: Action,
     pub reading: Reading,
@@ -111,6 +111,13 @@ fn put(set: &mut SensorSet, sensor: usize, is_member: bool) {
 impl Reading {
     pub fn of_signals(known: SensorSet, Signals { high, improper }: Signals) -> Self {
         Self { known, high: high & known, improper: improper & !high & known, vague: 0 }
+    }
+
+    pub fn of_only(self, sensors: SensorSet) -> Self {
+        Self {
+            vague: self.vague & sensors,
+            ..Self::of_signals(self.known & sensors, self.signals())
+        }
     }
 
     pub fn signals(self) -> Signals {
