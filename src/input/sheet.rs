@@ -13,18 +13,8 @@ pub type Row = Vec<At<String>>;
 impl Sheet {
     /// The header is the first row in which `is_column` knows the most cells.
     pub fn parse(findings: &Findings, is_column: impl Fn(&str) -> bool) -> Option<Self> {
-        const SEARCHED_ROWS: usize = 30;
         let text = &findings.source.text;
-        let mut best = None;
-        for separator in [b',', b';', b'\t', b'|'] {
-            for (place, row) in rows(text, separator).take(SEARCHED_ROWS).enumerate() {
-                let known = row.iter().filter(|cell| is_column(cell)).count();
-                if known > best.map_or(0, |(most, _, _)| most) {
-                    best = Some((known, separator, place));
-                }
-            }
-        }
-        let Some((_, separator, place)) = best else {
+        let Some((separator, place, header)) = find_header(text, is_column) else {
             let help = "the first row names the columns";
             return findings.reject(
                 Span::default(),
@@ -32,8 +22,7 @@ impl Sheet {
                 help,
             );
         };
-        let mut rest = rows(text, separator).skip(place);
-        let header = rest.next()?;
+        let rest = rows(text, separator).skip(place + 1);
         let named: Vec<bool> = header.iter().map(|cell| !cell.is_empty()).collect();
         let keep = |row: Row| -> Row {
             let columns = row.into_iter().zip(&named);
@@ -64,6 +53,24 @@ impl Sheet {
         }
         Some(Self { header, rows: body })
     }
+}
+
+/// The separator, the header's place among the rows that hold anything, and the header.
+pub(super) fn find_header(
+    text: &str,
+    is_column: impl Fn(&str) -> bool,
+) -> Option<(u8, usize, Row)> {
+    const SEARCHED_ROWS: usize = 100;
+    let (mut most, mut best) = (0, None);
+    for separator in [b',', b';', b'\t', b'|'] {
+        for (place, row) in rows(text, separator).take(SEARCHED_ROWS).enumerate() {
+            let known = row.iter().filter(|cell| is_column(cell)).count();
+            if known > most {
+                (most, best) = (known, Some((separator, place, row)));
+            }
+        }
+    }
+    best
 }
 
 /// The rows that hold anything.

@@ -40,10 +40,15 @@ impl Source {
                 limit >> 20
             )));
         }
+        Self::decode(path, &bytes)
+    }
+
+    pub(super) fn decode(path: &Path, bytes: &[u8]) -> Result<Self, InputError> {
+        let refuse = |cause: &str| InputError::new(format!("{}: {cause}", path.display()));
         if bytes.starts_with(b"PK\x03\x04") {
             return Err(refuse("this is a workbook or an archive; save it as CSV or YAML text"));
         }
-        let text = decode(&bytes, path).filter(|text| !text.contains('\0'));
+        let text = decode(bytes, path).filter(|text| !text.contains('\0'));
         Ok(Self::new(
             path,
             &text.ok_or_else(|| refuse("it holds bytes that are not text; save it as UTF-8"))?,
@@ -76,12 +81,18 @@ fn is_sheet(path: &Path) -> bool {
     path.extension().map(|e| e.to_ascii_lowercase()).is_some_and(|e| e == "csv" || e == "tsv")
 }
 
+/// UTF-16, with a byte-order mark or without.
+pub(super) fn wide_encoding(bytes: &[u8]) -> Option<&'static Encoding> {
+    match bytes {
+        [0xFF, 0xFE, ..] | [1..=127, 0, _, 0, ..] => Some(UTF_16LE),
+        [0xFE, 0xFF, ..] | [0, 1..=127, 0, _, ..] => Some(UTF_16BE),
+        _ => None,
+    }
+}
+
 fn decode(bytes: &[u8], path: &Path) -> Option<String> {
-    let marked = Encoding::for_bom(bytes).map(|(encoding, _)| encoding).or(match bytes {
-        [1..=127, 0, _, 0, ..] => Some(UTF_16LE),
-        [0, 1..=127, 0, _, ..] => Some(UTF_16BE),
-        _ => str::from_utf8(bytes).ok().map(|_| UTF_8),
-    });
+    let is_utf8 = || Encoding::for_bom(bytes).is_some() || str::from_utf8(bytes).is_ok();
+    let marked = wide_encoding(bytes).or_else(|| is_utf8().then_some(UTF_8));
     if let Some(encoding) = marked {
         let (text, _, is_malformed) = encoding.decode(bytes);
         return (!is_malformed).then(|| text.into_owned());
