@@ -25,6 +25,8 @@ mod link;
 
 mod config;
 
+mod monitor;
+
 mod gate;
 
 mod station;

@@ -101,7 +101,19 @@ impl Analog {
         Sample { raw: Some(raw), value: Some(value), ..self.at(self.level(value)) }
     }
 
-    fn at(&self, level: Level) -> Sample {
+    /// The same for a value that has been scaled already.
+    pub fn sample_of_value(&self, value: f64) -> Sample {
+        let is_mark =
+            |raw: &f64| (raw * self.scale + self.offset - value).abs() <= value.abs() * 1e-6;
+        let is_valid =
+            (self.valid[0]..=self.valid[1]).contains(&value) && value.abs() < SCPI_OVERLOAD;
+        match is_valid && !self.invalid.iter().any(is_mark) {
+            true => Sample { value: Some(value), ..self.at(self.level(value)) },
+            false => Sample::default(),
+        }
+    }
+
+    pub fn at(&self, level: Level) -> Sample {
         let bit = Some(self.high_when.reads(level));
         Sample { level: (!self.is_current).then_some(level), bit, ..Sample::default() }
     }
