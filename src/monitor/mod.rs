@@ -1,9 +1,11 @@
-//! Notices when a rig breaks, from its commands and samples.
+//! Notices when a rig breaks, from its commands and samples. Pure, but for reading a recording.
 //!
 //! Times are seconds, from any start, and never go back.
 
 mod alarm;
+mod columns;
 mod log;
+mod recording;
 mod steady;
 #[cfg(test)]
 mod tests;
@@ -11,4 +13,5 @@ mod watcher;
 
 pub use alarm::{Alarm, Notice};
 pub use log::{AlarmLog, Entry};
+pub use recording::replay;
 pub use watcher::Monitor;
