@@ -57,6 +57,14 @@ impl Line {
         (0..config.links.len()).map(|index| Self::new(config, index, panel, vigil)).collect()
     }
 
+    /// Without their chores, lines only ask what they are told to.
+    pub fn read_only(config: &Config, panel: &watch::Sender<Panel>) -> Vec<Self> {
+        let quiet = Arc::new(Config { estop: None, ..config.clone() });
+        let mut lines = Self::all(&quiet, panel, &Vigil::start());
+        lines.iter_mut().for_each(|line| line.port.is_read_only = true);
+        lines
+    }
+
     fn new(
         config: &Arc<Config>,
         index: usize,
@@ -358,7 +366,10 @@ impl Line {
         };
         self.port.panel.send_modify(|panel| {
             block.items.iter().for_each(|&(sensor, _)| panel.samples[sensor] = Sample::default());
-            samples.iter().flatten().for_each(|&(sensor, sample)| panel.samples[sensor] = sample);
+            for &(sensor, sample) in samples.iter().flatten() {
+                panel.samples[sensor] = sample;
+                panel.sampled[sensor] += 1;
+            }
         });
         Ok(samples)
     }

@@ -45,6 +45,14 @@ fn in_use(resource: &str, holder: &str) -> String {
 impl StationLock {
     /// Takes each serial port, and each networked unit that has outputs. An error names the holder.
     pub async fn take(config: &Config) -> Result<Self, String> {
+        Self::take_with(config, true).await
+    }
+
+    pub async fn take_ports(config: &Config) -> Result<Self, String> {
+        Self::take_with(config, false).await
+    }
+
+    async fn take_with(config: &Config, units: bool) -> Result<Self, String> {
         let (mut own, mut shared) = (BTreeSet::new(), BTreeSet::new());
         for (index, device) in config.devices.iter().enumerate() {
             let place = config.place(index);
@@ -52,7 +60,7 @@ impl StationLock {
                 Endpoint::Serial { .. } => {
                     own.extend(place.spellings().into_iter().map(this_very_port))
                 }
-                Endpoint::Tcp { .. } if config.outputs_of(index).next().is_some() => {
+                Endpoint::Tcp { .. } if units && config.outputs_of(index).next().is_some() => {
                     let asked = place.clone();
                     let found =
                         timeout(LOOKUP, tokio::task::spawn_blocking(move || asked.spellings()))

@@ -29,6 +29,9 @@ pub struct Panel {
     pub online: bool,
     /// The latest sample of each sensor, or an empty one where it is out of date.
     pub samples: Vec<Sample>,
+    /// How often each sensor has been sampled, and how often the rig may have moved.
+    pub sampled: Vec<u64>,
+    pub movements: u64,
     pub links: Vec<LinkHealth>,
     /// Goes up, without waking watchers, for as long as the owner makes progress.
     pub pulse: u64,
@@ -52,6 +55,7 @@ impl Panel {
         Self {
             closed: rest,
             action: rest,
+            sampled: vec![0; samples.len()],
             samples,
             links: config.links.iter().map(health).collect(),
             ..Self::default()
@@ -90,6 +94,8 @@ pub enum TripKind {
     Store,
     /// A fault that was injected by hand may still be there.
     Injection,
+    /// An alarm shows that an interlock may be broken as the rig stands.
+    Interlock,
     /// A panic.
     Internal,
 }

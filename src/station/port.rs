@@ -27,6 +27,8 @@ pub(super) struct Port {
     /// What each of the config's outputs should read back as. Only this port's own count.
     pub expected: Outputs,
     pub panel: watch::Sender<Panel>,
+    /// Whether nothing at all may be written, since the outputs are someone else's.
+    pub is_read_only: bool,
     index: usize,
 }
 
@@ -45,6 +47,7 @@ impl Port {
             devices: own.map(attach).collect(),
             expected: Outputs::all_open(config),
             panel: panel.clone(),
+            is_read_only: false,
             index,
         }
     }
@@ -67,7 +70,7 @@ impl Port {
                 .find(|other| *other != request)
                 .cloned();
         }
-        self.config.devices[device].profile.whole_bank?;
+        self.config.devices[device].profile.whole_bank.filter(|_| !self.is_read_only)?;
         let is_whole = |output: &usize| self.config.outputs[*output].coding.bit().is_none();
         let open = self
             .config

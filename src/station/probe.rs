@@ -1,7 +1,5 @@
 //! Commissioning without switching: reaches every device, and looks for the cause of trouble.
 
-use std::sync::Arc;
-
 use serde::Serialize;
 use tokio::time::Instant;
 
@@ -11,7 +9,6 @@ use super::line::Line;
 use super::lock::StationLock;
 use super::search::search;
 use super::startup::check_settings;
-use super::vigil::Vigil;
 use super::{LinkHealth, Panel, StationError};
 use crate::config::{Address, Analog, Config, Input, Sample};
 use crate::link::{LinkError, Reply, Request};
@@ -62,11 +59,9 @@ impl Probe {
     /// Sends nothing but reads, and an instrument's `setup`.
     pub async fn of(config: &Config) -> Result<Self, StationError> {
         let _lock = StationLock::take(config).await.map_err(StationError::Refused)?;
-        // Without its chores, a line only asks what it is told to.
-        let quiet = Arc::new(Config { estop: None, ..config.clone() });
         let panel = tokio::sync::watch::Sender::new(Panel::blank(config));
         let mut probe = Self::default();
-        for mut line in Line::all(&quiet, &panel, &Vigil::start()) {
+        for mut line in Line::read_only(config, &panel) {
             let mut found = Vec::new();
             for device in
                 line.port.devices.iter().map(|attached| attached.device).collect::<Vec<_>>()

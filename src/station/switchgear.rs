@@ -252,6 +252,7 @@ impl Switchgear {
         let closed = rig.energised(self.outputs[..rig.contactors.len()].iter().copied().collect());
         self.panel.send_modify(|panel| {
             (panel.action, panel.due) = (action, due.map(|due| due.in_order));
+            panel.movements += 1;
             if std::mem::replace(&mut panel.closed, closed) != closed {
                 panel.samples.fill(Sample::default());
             }

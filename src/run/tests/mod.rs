@@ -11,6 +11,7 @@ mod links;
 mod outputs;
 mod safety;
 mod watchdogs;
+mod watching;
 mod wire;
 
 use std::time::Duration;
