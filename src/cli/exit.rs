@@ -13,7 +13,7 @@ use crate::station::StationError;
 pub enum Exit {
     /// Finding a fault is success.
     Done,
-    /// A trial failed, or no state fits the readings.
+    /// A trial failed, no state fits the readings, or a watch raised an alarm.
     Failed,
     /// Bad usage or a bad file. Nothing was switched.
     BadInput,

@@ -19,6 +19,7 @@ mod runs;
 mod signals;
 mod sim;
 mod station;
+mod watch;
 
 use std::io::{self, IsTerminal};
 use std::path::{Path, PathBuf};
@@ -81,6 +82,11 @@ enum Command {
     /// Commission a station. Read-only unless asked to switch
     #[command(after_help = "Example:\n  rigdx probe configs/testbed.yaml --mock --switch")]
     Probe(probe::Args),
+    /// Follow a rig that something else switches, or a recording, and say when it breaks. Writes nothing
+    #[command(
+        after_help = "Example:\n  rigdx watch configs/testbed.yaml --from scripts/recording.csv"
+    )]
+    Watch(watch::Args),
     /// Own the station and serve the API
     #[command(after_help = "Example:\n  rigdx daemon configs/testbed.yaml --mock")]
     Daemon(daemon::Args),
@@ -200,6 +206,7 @@ impl Context {
             Command::Run(args) => run::main(self, &args),
             Command::Sim(args) => sim::main(self, &args),
             Command::Probe(args) => probe::main(self, &args),
+            Command::Watch(args) => watch::main(self, &args),
             Command::Daemon(args) => daemon::main(self, &args),
             Command::Status => clients::status(self),
             Command::Start(args) => clients::start(self, &args),

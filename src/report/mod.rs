@@ -1,5 +1,6 @@
 //! Runs and verdicts in plain words, for the terminal, the UI and the HTML alike.
 
+mod alarm;
 mod check;
 mod conclusion;
 mod drawing;
@@ -11,6 +12,7 @@ mod printed;
 mod sheet;
 mod steps;
 
+pub use alarm::{alarm_line, disagreement};
 pub use check::{check_lines, check_next, choices, describe_check, question_lines};
 pub use conclusion::{Conclusion, Part, circuit, headline};
 pub use ending::{alarms, ending_lines, report_lines, verdict_lines, violation_line};
