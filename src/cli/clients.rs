@@ -13,7 +13,7 @@ use crate::daemon::{Client, ClientError, Messages};
 use crate::diagnosis::describe;
 use crate::input::keyword;
 use crate::record::Event;
-use crate::report::{Narrator, alarms, question_lines, violation_line};
+use crate::report::{Narrator, alarm_line, alarms, question_lines, violation_line};
 use crate::text::join;
 
 #[derive(clap::Args)]
@@ -106,6 +106,7 @@ fn print_status(console: &Console, status: &Status) {
             );
         }
         status.violations.iter().for_each(|what| row("alarm", violation_line(what)));
+        status.alarm.iter().for_each(|alarm| row("alarm", alarm_line(alarm)));
         status.evidence.iter().for_each(|suspect| row("suspect", suspect.to_string()));
         status.prompt.iter().for_each(|prompt| row("asks", prompt.clone()));
         let question = status.question.iter().flat_map(question_lines);

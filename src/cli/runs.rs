@@ -22,7 +22,7 @@ pub enum Command {
         /// The most runs [default: 30, and all with --json or --since]
         #[arg(long, value_name = "N")]
         limit: Option<u32>,
-        /// Also manual switching, repairs, and trips while nobody held the rig
+        /// Also manual switching, repairs, alarms, and trips while nobody held the rig
         #[arg(long)]
         all: bool,
         /// Only from then on: an age such as 30d, or a date in UTC

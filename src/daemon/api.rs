@@ -7,6 +7,7 @@ use super::Snapshot;
 use crate::campaign::{CampaignEnding, Progress, Selection};
 use crate::diagnosis::{Faults, Policy};
 use crate::gate::{Cause, Refusal, Suspect};
+use crate::monitor::Alarm;
 use crate::record::{Event, Question, StoreError, Value};
 use crate::station::{LinkHealth, StationError, TripKind};
 
@@ -46,6 +47,8 @@ pub struct Status {
     pub suspects: Vec<String>,
     #[serde(default)]
     pub evidence: Vec<Suspect>,
+    #[serde(default)]
+    pub alarm: Option<Alarm>,
     /// What the simulator has seen go wrong since it was last given new faults.
     #[serde(default, rename = "unsafe")]
     pub violations: Vec<String>,

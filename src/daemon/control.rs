@@ -1,5 +1,6 @@
 //! The daemon's shared state, and what anyone may do about the rig.
 
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
@@ -34,6 +35,8 @@ pub struct Daemon {
     pub last_stop: Mutex<Option<(Instant, Trip)>>,
     /// Wakes the task that keeps the trips in the store.
     pub trips_due: Notify,
+    /// Tells the monitor that faults which it remembers may be gone.
+    pub is_mended: AtomicBool,
 }
 
 /// The hold lasts as long as this does.
@@ -130,6 +133,7 @@ impl Daemon {
             links: panel.links,
             suspects: Suspect::parts(&evidence),
             evidence,
+            alarm: control.alarm.clone(),
             violations: control.violations.clone(),
         }
     }
@@ -308,6 +312,7 @@ impl Daemon {
         self.require_no_run()?;
         let header = self.bench.header(RunKind::Repair, peer.user().await);
         let done = repair(&self.bench.keeper, &self.store, header, parts).await?;
+        self.is_mended.store(true, Relaxed);
         self.publish_event(&Event::Repaired { parts: done.repaired.clone() });
         Ok(done)
     }
@@ -315,6 +320,7 @@ impl Daemon {
     /// A mock with other faults is another rig.
     pub async fn start_afresh(&self) {
         lock(&self.control).violations.clear();
+        self.is_mended.store(true, Relaxed);
         self.bench.keeper.change(Evidence::forget).await;
     }
 

@@ -6,6 +6,7 @@ use tokio::sync::{mpsc, oneshot};
 use tokio_util::sync::CancellationToken;
 
 use super::api::{Holder, Reason, Rejection};
+use crate::monitor::Alarm;
 use crate::record::Question;
 use crate::rig::Action;
 use crate::run::Replies;
@@ -41,6 +42,7 @@ pub struct Control {
     pub is_closing_down: bool,
     /// What the simulator has seen go wrong.
     pub violations: Vec<String>,
+    pub alarm: Option<Alarm>,
 }
 
 pub struct Hold {

@@ -18,6 +18,7 @@ mod supervise;
 mod tests;
 mod trips;
 mod view;
+mod watch;
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;

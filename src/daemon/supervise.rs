@@ -7,16 +7,18 @@ use std::time::Duration;
 
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use sd_notify::NotifyState;
+use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 
 use super::trips::TripBook;
-use super::{Daemon, Socket, hub, lock, routes, server};
+use super::{Daemon, Socket, hub, lock, routes, server, watch};
 use crate::record::Store;
 use crate::run::Bench;
 use crate::station::{Panel, Station};
 
 const STORE_RETRY: Duration = Duration::from_secs(1);
+const ALARM_BACKLOG: usize = 1024;
 /// Time for the last messages to reach their readers.
 const FAREWELL: Duration = Duration::from_millis(50);
 
@@ -46,16 +48,19 @@ pub async fn serve(
         trips,
         last_stop: Mutex::default(),
         trips_due: Default::default(),
+        is_mended: Default::default(),
     });
 
     let (router, station) = (routes::router(daemon.clone()), bench.station.clone());
-    let mut tasks = JoinSet::new();
+    let (mut tasks, (alarms, unrecorded)) = (JoinSet::new(), mpsc::channel(ALARM_BACKLOG));
     let names = HashMap::from([
         (tasks.spawn(server::listen(socket.listener()?, router)).id(), "server"),
         (tasks.spawn(async move { station.ended().await }).id(), "station"),
         (tasks.spawn(follow_station(daemon.clone())).id(), "status"),
         (tasks.spawn(keep_trips(daemon.clone())).id(), "trip"),
         (tasks.spawn(keep_latch(daemon.clone())).id(), "latch"),
+        (tasks.spawn(watch::watch(daemon.clone(), alarms)).id(), "monitor"),
+        (tasks.spawn(watch::record(daemon.clone(), unrecorded)).id(), "alarm"),
     ]);
     let _ = sd_notify::notify(&[NotifyState::Ready]);
     // Not among the tasks, since it must outlast them through the last opening.

@@ -19,6 +19,9 @@ pub struct Snapshot {
     /// The current run, or the latest.
     pub run: Option<RunView>,
     pub campaign: Option<CampaignView>,
+    /// Whether an alarm has been raised since that run began.
+    #[serde(default)]
+    pub has_new_alarm: bool,
     /// Time and text, oldest first.
     pub log: VecDeque<(String, String)>,
 }
@@ -93,6 +96,9 @@ impl Snapshot {
     }
 
     fn run_event(&mut self, event: Event) {
+        if let Event::Started { .. } | Event::Alarm { revised: false, .. } = event {
+            self.has_new_alarm = matches!(event, Event::Alarm { .. });
+        }
         match (event, &mut self.run) {
             (Event::Started { id, goal, candidate_count, contacts, .. }, run) => {
                 *run = Some(RunView {

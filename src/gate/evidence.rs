@@ -13,6 +13,7 @@ use super::episode::Episode;
 use super::stages::Sight;
 use super::{Cause, Injection, Origin, Refusal, Stamp, Suspect};
 use crate::diagnosis::{Belief, Caution, Model, Outset, Pace};
+use crate::monitor::Alarm;
 use crate::rig::{Action, Case, Fact, Fault, FaultId, Hazards, Observation, Rig, State, bits};
 
 const LONGEST_EPISODE: usize = 256;
@@ -375,6 +376,22 @@ impl Evidence {
     pub fn take_injection(&mut self, injection: &Injection) {
         self.inject(Some(injection.real()));
         self.faked = injection.faked(self.rig());
+    }
+
+    /// Keeps every hazard that may explain an alarm.
+    pub fn alarmed(&mut self, alarm: &Alarm, origin: &Origin) {
+        let rig = self.episode.rig();
+        for &fault in &rig.hazards {
+            let suspect = Suspect::of(rig, fault, origin);
+            let with = alarm
+                .explanations
+                .iter()
+                .filter(|own| own.faults.get(&suspect.part) == Some(&suspect.mode));
+            let probability = with.map(|own| own.probability).reduce(|sum, own| sum + own);
+            if probability.is_some() {
+                self.docket.keep(Suspect { probability, ..suspect });
+            }
+        }
     }
 
     /// A campaign is about to have someone cause these faults.

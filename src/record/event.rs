@@ -7,6 +7,7 @@ use super::Recheck;
 use crate::config::{Config, Sample};
 use crate::diagnosis::{Candidate, CheckNext, Choice, Faults, Goal, Search, Stop, Verdict};
 use crate::gate::Suspect;
+use crate::monitor::Alarm;
 use crate::rig::{Level, Readings, Rig, Statement};
 use crate::station::{LinkHealth, Measurement, Trip};
 
@@ -79,6 +80,12 @@ pub enum Event {
     Belief {
         verdict: Box<Verdict>,
     },
+    /// With `revised`, it is the standing alarm, better understood.
+    Alarm {
+        alarm: Box<Alarm>,
+        revised: bool,
+    },
+    AlarmCleared,
     Tripped {
         trip: Trip,
     },

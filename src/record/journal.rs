@@ -27,6 +27,8 @@ pub enum RunKind {
     Trip,
     /// Someone said that parts were repaired.
     Repair,
+    /// The daemon's monitor raised one.
+    Alarm,
 }
 
 #[derive(Clone)]

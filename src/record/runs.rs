@@ -80,7 +80,7 @@ fn summary(row: &Row) -> Result<RunSummary, StoreError> {
 }
 
 impl Store {
-    /// Newest first. Manual switching, repairs and trips while idle are left out unless `every_kind`.
+    /// Newest first. Manual switching, repairs, alarms and trips while idle are left out unless `every_kind`.
     pub fn runs(
         &self,
         most: Option<u32>,
@@ -88,7 +88,7 @@ impl Store {
         since: &str,
     ) -> Result<Vec<RunSummary>, StoreError> {
         let query = format!(
-            "SELECT {SUMMARY} FROM runs WHERE (? OR kind NOT IN ('manual', 'trip', 'repair')) \
+            "SELECT {SUMMARY} FROM runs WHERE (? OR kind NOT IN ('manual', 'trip', 'repair', 'alarm')) \
              AND started >= ? ORDER BY id DESC LIMIT ?"
         );
         self.read(|connection| {

@@ -1,5 +1,6 @@
 //! Events and records, as lines of a log or a list.
 
+use super::alarm::alarm_line;
 use super::conclusion::headline;
 use super::ending::{alarms, report_lines, violation_line};
 use super::steps::{Narrator, closing};
@@ -40,6 +41,9 @@ pub fn event_line(event: &Event) -> Option<String> {
         Event::Asked(question) => format!("asked: {}", question.check.instruction),
         Event::Unsafe { what } => violation_line(what),
         Event::Repaired { parts } => format!("repaired: {}", parts.join(" ")),
+        Event::Alarm { alarm, revised: false } => format!("ALARM: {}", alarm_line(alarm)),
+        Event::Alarm { alarm, revised: true } => format!("alarm revised: {}", alarm_line(alarm)),
+        Event::AlarmCleared => "the alarm has cleared".into(),
         Event::Tripped { trip } => format!("TRIPPED: {trip}"),
         Event::Opened { unconfirmed, contacts } => {
             alarms(None, unconfirmed).pop().unwrap_or(match &contacts.closed_at_rest[..] {
