@@ -4,8 +4,11 @@ use ratatui::crossterm::event::{KeyCode, KeyEvent, KeyModifiers};
 
 use super::answering::Answering;
 use super::scroll::moved;
+use super::trends::Trends;
 use crate::daemon::Snapshot;
-use crate::daemon::api::{Answer, Inject, Message, Position, Start, Switch, Timed};
+use crate::daemon::api::{
+    Activity, Answer, Holder, Inject, Message, Position, Start, Switch, Timed,
+};
 use crate::diagnosis::Faults;
 use crate::diagram::Plan;
 use crate::record::{Event, Record, RunSummary};
@@ -36,6 +39,8 @@ pub enum Input {
 pub enum Order {
     Command(&'static str),
     Start(Start),
+    /// Ends this UI's manual switching, and starts a diagnosis.
+    Restart,
     Switch(Switch),
     Inject(Inject),
     Answer(Answer),
@@ -51,10 +56,12 @@ pub enum View {
     Log,
     Runs,
     Campaign,
+    Trends,
 }
 
 impl View {
-    pub const ALL: [Self; 5] = [Self::Rig, Self::Diagnosis, Self::Log, Self::Runs, Self::Campaign];
+    pub const ALL: [Self; 6] =
+        [Self::Rig, Self::Diagnosis, Self::Log, Self::Runs, Self::Campaign, Self::Trends];
 }
 
 #[derive(Debug, Clone, PartialEq)]
@@ -83,6 +90,7 @@ pub struct App {
     pub has_quit: bool,
     pub rig: Option<(Rig, Plan)>,
     pub snapshot: Snapshot,
+    pub trends: Trends,
     /// Why the snapshot is out of date, if it is.
     pub stale: Option<String>,
     pub view: View,
@@ -133,7 +141,9 @@ impl App {
                     Message::Run(Event::Finished { .. }) | Message::Snapshot { .. }
                 );
                 let asked = self.snapshot.status.question.clone();
+                let time = timed.time.clone();
                 self.snapshot.apply(*timed);
+                self.trends.add(&time, &self.snapshot.status);
                 // What was chosen for one question must not answer another.
                 if self.snapshot.status.question != asked {
                     self.dialog.take_if(|dialog| matches!(dialog, Dialog::Check(_)));
@@ -143,7 +153,7 @@ impl App {
                 return (adds_a_run && self.view == View::Runs).then_some(Order::ListRuns);
             }
             Input::Lost(cause) => {
-                self.stale = Some(cause);
+                (self.stale, self.trends) = (Some(cause), Trends::default());
                 self.dialog
                     .take_if(|dialog| !matches!(dialog, Dialog::Help | Dialog::Rejection(_)));
             }
@@ -189,6 +199,13 @@ impl App {
         let status = &self.snapshot.status;
         let is_list = self.view == View::Runs && self.record.is_none();
         match key {
+            // An alarm may come while this UI is switching by hand.
+            KeyCode::Char('s')
+                if status.alarm.is_some()
+                    && status.holder.as_ref().is_some_and(is_own_switching) =>
+            {
+                return Some(Order::Restart);
+            }
             KeyCode::Char('s') => return Some(Order::Start(Start::default())),
             KeyCode::Char('n') if status.holder.is_some() => return Some(Order::Command("step")),
             KeyCode::Char('n') => {
@@ -210,7 +227,7 @@ impl App {
                     Some(Dialog::Rejection("This rig is live. Inject with a campaign.".into()))
             }
             KeyCode::Char('?') => self.dialog = Some(Dialog::Help),
-            KeyCode::Char(digit @ '1'..='5') => {
+            KeyCode::Char(digit @ '1'..='6') => {
                 return self.show(View::ALL[digit as usize - '1' as usize]);
             }
             KeyCode::Tab => {
@@ -290,6 +307,10 @@ impl App {
         }
         None
     }
+}
+
+fn is_own_switching(holder: &Holder) -> bool {
+    holder.activity == Activity::Manual && holder.pid == Some(std::process::id().cast_signed())
 }
 
 fn toggled(mut faults: Faults, part: String, mode: &str) -> Faults {

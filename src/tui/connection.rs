@@ -6,7 +6,7 @@ use std::time::Duration;
 use tokio::sync::mpsc::Sender;
 
 use super::app::{Input, Order};
-use crate::daemon::api::{Files, Reason, Rejection, Status};
+use crate::daemon::api::{Files, Reason, Rejection, Start, Status};
 use crate::daemon::{Client, ClientError};
 use crate::input::Source;
 use crate::rig::Rig;
@@ -51,6 +51,10 @@ pub async fn carry_out(client: Client, order: Order, inputs: Sender<Input>) {
         match order {
             Order::Command(route) => client.command(route).await.map(done),
             Order::Start(request) => hold(client.follow("runs", &request).await?).await,
+            Order::Restart => {
+                client.command("abort").await?;
+                hold(client.follow("runs", &Start::default()).await?).await
+            }
             Order::Switch(request) if request.hold => {
                 hold(client.follow("switch", &request).await?).await
             }

@@ -7,6 +7,7 @@ use unicode_width::UnicodeWidthStr;
 use super::app::App;
 use crate::daemon::RunView;
 use crate::diagnosis::{SUSPECT, Verdict, describe};
+use crate::monitor::Alarm;
 use crate::report::{self, Conclusion, Part};
 use crate::text::{self, count, percent};
 
@@ -49,13 +50,21 @@ pub fn lines(app: &App, width: usize, height: Option<usize>) -> Vec<Line<'static
             "? lists every key.",
         ];
         return [
-            wrapped(&hint, width, plain.bold()),
+            status.alarm.as_ref().map_or_else(
+                || wrapped(&hint, width, plain.bold()),
+                |alarm| explanations(alarm, width),
+            ),
             vec![Line::default()],
             keys.into_iter().filter(|key| !key.is_empty()).map(Line::from).collect(),
+            vec![Line::default()],
+            app.trends.lines(status, width),
         ]
         .concat();
     };
-    let mut lines = heading(run, width);
+    // An alarm from before the run has had its diagnosis.
+    let alarm = status.alarm.iter().filter(|_| app.snapshot.has_new_alarm);
+    let mut lines: Vec<_> = alarm.flat_map(|alarm| explanations(alarm, width)).collect();
+    lines.extend(heading(run, width));
     let Some(verdict) = &run.verdict else { return lines };
     if !verdict.is_consistent() {
         lines.extend(
@@ -91,6 +100,16 @@ pub fn lines(app: &App, width: usize, height: Option<usize>) -> Vec<Line<'static
         lines.extend(rows.into_iter().take(shown));
     }
     lines
+}
+
+fn explanations(alarm: &Alarm, width: usize) -> Vec<Line<'static>> {
+    let likely = alarm.explanations.iter().take(3);
+    let rows =
+        likely.map(|own| format!("{:>6} {}", percent(own.probability), describe(&own.faults)));
+    [Line::from("The alarm may mean").red().bold()]
+        .into_iter()
+        .chain(rows.map(|row| cut(row, width).into()))
+        .collect()
 }
 
 fn heading(run: &RunView, width: usize) -> Vec<Line<'static>> {

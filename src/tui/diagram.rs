@@ -52,6 +52,8 @@ pub fn draw(frame: &mut Frame, area: Rect, app: &mut App) {
     let assumed = verdict.map_or(Some(Default::default()), |verdict| {
         verdict.candidates.first().map(|best| best.faults.clone())
     });
+    let alarm = app.snapshot.status.alarm.as_ref().filter(|_| app.snapshot.has_new_alarm);
+    let assumed = alarm.and_then(|alarm| alarm.best().cloned()).or(assumed);
     let flow = status.filter(|status| status.unconfirmed.is_empty()).zip(assumed.clone()).and_then(
         |(status, faults)| {
             let closed: Action =

@@ -20,14 +20,14 @@ a        abort, and take the rig to rest
 t        toggle a contactor by hand
 r        reset a trip
 i        inject a fault (mock only)
-1-5 Tab  change the view; arrows scroll
+1-6 Tab  change the view; arrows scroll
 q        quit; what you started here ends at rest
 
 (G) generator  (B) battery   (L) load     ─▼─ diode
 \\R/ rectifier  \\I/ inverter  \\T/ transformer  ║ cable
 {x} breaker    [│] fuse      [Ω] resistor ╌╌ changeover
 [■] closed  [ ] open  [?] unknown: as read back
-[24 V] [1]: measured.  Bars and !n%: inferred.
+[24 V] [1]: measured.  Bars and !n%: inferred.  ≠ alarm
 A wire joins a bar only at a dot.";
 
 pub fn draw(frame: &mut Frame, area: Rect, app: &App) {

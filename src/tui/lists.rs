@@ -17,11 +17,12 @@ use crate::text::span;
 
 pub fn log(app: &App, width: usize) -> Vec<Line<'static>> {
     let entry = |(time, text): &(String, String)| {
-        let style = if ["TRIPPED", "DANGER", "UNSAFE"].iter().any(|word| text.starts_with(word)) {
-            Style::new().red().bold()
-        } else {
-            Style::new()
-        };
+        let style =
+            if ["TRIPPED", "DANGER", "UNSAFE", "ALARM"].iter().any(|word| text.starts_with(word)) {
+                Style::new().red().bold()
+            } else {
+                Style::new()
+            };
         let stamps =
             [format!("{}Z ", clock(time))].into_iter().chain(std::iter::repeat(" ".repeat(10)));
         let lines = wrapped(text, width.saturating_sub(10), style).into_iter().zip(stamps);

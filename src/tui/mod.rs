@@ -13,6 +13,7 @@ mod scroll;
 mod status;
 #[cfg(test)]
 mod tests;
+mod trends;
 
 use std::io;
 

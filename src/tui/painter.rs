@@ -216,11 +216,12 @@ impl Painter<'_> {
             .map_or(Style::new(), |level| level_style(Some(level)));
         let after = self.canvas.put(x, y, &format!("{name} "), Style::new());
         let after = self.canvas.put(after, y, &format!("[{text}]"), style.bold());
-        self.mark(
-            after,
-            y,
-            self.verdict.and_then(|verdict| verdict.sensors.get(name)).map(fault_chance),
-        )
+        let alarm = self.status.and_then(|status| status.alarm.as_ref());
+        let chance = self.verdict.and_then(|verdict| verdict.sensors.get(name)).map(fault_chance);
+        if alarm.is_some_and(|alarm| alarm.sensors.contains(name)) && chance < Some(SUSPECT) {
+            return self.canvas.put(after, y, "≠", Style::new().fg(Color::Red).bold().reversed());
+        }
+        self.mark(after, y, chance)
     }
 
     fn mark(&mut self, x: usize, y: usize, chance: Option<f64>) -> usize {

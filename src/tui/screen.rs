@@ -54,6 +54,10 @@ pub fn draw(frame: &mut Frame, app: &mut App) {
             let first = (chosen.end + 1).saturating_sub(inner.height.into()).min(chosen.start);
             app.scroll = list(frame, body, "Past runs (Enter opens one)", lines, (0, first));
         }
+        View::Trends => {
+            let lines = app.trends.lines(&app.snapshot.status, width);
+            app.scroll = list(frame, body, "Trends, a column for each second", lines, app.scroll)
+        }
         View::Campaign => {
             app.scroll = list(frame, body, "Campaign", lists::campaign(app, width), app.scroll)
         }

@@ -25,7 +25,11 @@ pub fn lines(app: &App, width: usize) -> Vec<Line<'static>> {
         (_, State::Manual) => ("MANUAL", Color::Yellow),
         (_, State::Tripped) => ("TRIPPED", Color::Red),
     };
+    let alarm =
+        status.alarm.as_ref().filter(|_| app.stale.is_none() && status.state != State::Running);
+    let colour = if alarm.is_some() { Color::Red } else { colour };
     let mut parts = vec![state.to_owned()];
+    parts.extend(alarm.map(|_| "ALARM".to_owned()));
     parts.extend(app.rig.as_ref().map(|_| if status.mock { "MOCK" } else { "LIVE" }.to_owned()));
     if app.stale.is_none() {
         parts.push(status.holder.as_ref().map_or(
@@ -72,6 +76,9 @@ pub fn lines(app: &App, width: usize) -> Vec<Line<'static>> {
         alarms
             .into_iter()
             .chain(violation)
+            .chain(
+                alarm.map(|alarm| format!("{}. Press s to diagnose.", report::disagreement(alarm))),
+            )
             .chain(suspects)
             .chain(prompt)
             .chain(question)
@@ -81,15 +88,11 @@ pub fn lines(app: &App, width: usize) -> Vec<Line<'static>> {
 }
 
 pub fn tabs(app: &App, width: usize) -> Line<'static> {
-    let tab = |(number, view): (usize, View)| {
-        let name = if view == app.view {
-            format!("[{number} {view:?}]").bold()
-        } else {
-            format!(" {number} {view:?} ").dim()
-        };
-        [name, Span::raw(" ")]
+    let tab = |(number, view): (usize, View)| match view == app.view {
+        true => format!("[{number} {view:?}]").bold(),
+        false => format!(" {number} {view:?} ").dim(),
     };
-    let mut spans: Vec<Span> = (1..).zip(View::ALL).flat_map(tab).collect();
+    let mut spans: Vec<Span> = (1..).zip(View::ALL).map(tab).collect();
     let status = &app.snapshot.status;
     if status.mock && app.stale.is_none() {
         let faults =

@@ -286,3 +286,27 @@ fn any_rig_is_laid_out_without_overlaps() {
         );
     }
 }
+
+#[test]
+fn a_slow_decay_shows_in_the_trend_and_noise_does_not() {
+    let mut app = idle("testbed");
+    for second in 0..8 {
+        let mut status = app.snapshot.status.clone();
+        for (name, value) in
+            [("VAL", 24.0 + 0.02 * f64::from(second % 2)), ("VDL", 28.0 - f64::from(second))]
+        {
+            let value =
+                crate::record::Value { value: Some(value), unit: "V".into(), ..Default::default() };
+            status.sensors.insert(name.into(), value);
+        }
+        let (message, time) =
+            (Message::Status { status: status.into() }, format!("2030-01-02T03:04:1{second}Z"));
+        app.handle(Input::Message(Timed { message, time }.into()));
+    }
+    press(&mut app, "6");
+    let screen = render(&mut app, 80, 24).to_string();
+    assert!(
+        screen.contains("█▇▆▅▄▃▂▁   21.0 V  21.0 to 28.0 V") && screen.contains("▄▅▄▅▄▅▄▅"),
+        "{screen}"
+    );
+}

@@ -19,3 +19,4 @@ mod stopping;
 mod support;
 mod tui;
 mod variants;
+mod watch;
