@@ -173,7 +173,14 @@ fn successors(
         best = ways.iter().fold(best, |best, (_, weight)| best.max(*weight));
         all.extend(ways);
     }
-    ranked(all)
+    // A fault that is not needed is no part of an explanation.
+    let mut fewest = Explanations::new();
+    for (case, weight) in ranked(all) {
+        if !fewest.iter().any(|(better, _)| better.is_within(&case)) {
+            fewest.push((case, weight));
+        }
+    }
+    fewest
 }
 
 impl Explainer {

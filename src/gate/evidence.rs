@@ -13,7 +13,7 @@ use super::episode::Episode;
 use super::stages::Sight;
 use super::{Cause, Injection, Origin, Refusal, Stamp, Suspect};
 use crate::diagnosis::{Belief, Caution, Model, Outset, Pace};
-use crate::monitor::Alarm;
+use crate::monitor::{Alarm, Explanation};
 use crate::rig::{Action, Case, Fact, Fault, FaultId, Hazards, Observation, Rig, State, bits};
 
 const LONGEST_EPISODE: usize = 256;
@@ -378,16 +378,22 @@ impl Evidence {
         self.faked = injection.faked(self.rig());
     }
 
-    /// Keeps every hazard that may explain an alarm.
+    /// Keeps every hazard that may explain an alarm: as simply as the best explanation does, or
+    /// with a chance that is too great a risk.
     pub fn alarmed(&mut self, alarm: &Alarm, origin: &Origin) {
-        let rig = self.episode.rig();
+        let (rig, fewest) = (self.episode.rig(), alarm.best().map_or(0, |best| best.len()));
+        let counts = |own: &&Explanation| {
+            own.faults.len() <= fewest
+                || rig.limits.iter().any(|limit| !limit.accepts(own.probability))
+        };
         for &fault in &rig.hazards {
             let suspect = Suspect::of(rig, fault, origin);
             let with = alarm
                 .explanations
                 .iter()
                 .filter(|own| own.faults.get(&suspect.part) == Some(&suspect.mode));
-            let probability = with.map(|own| own.probability).reduce(|sum, own| sum + own);
+            let probability =
+                with.filter(counts).map(|own| own.probability).reduce(|sum, own| sum + own);
             if probability.is_some() {
                 self.docket.keep(Suspect { probability, ..suspect });
             }

@@ -11,7 +11,7 @@ mod steady;
 mod tests;
 mod watcher;
 
-pub use alarm::{Alarm, Notice};
+pub use alarm::{Alarm, Explanation, Notice};
 pub use log::{AlarmLog, Entry};
 pub use recording::replay;
 pub use watcher::Monitor;

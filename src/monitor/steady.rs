@@ -74,7 +74,8 @@ impl Steady {
     /// Those that have not changed since an `onset`, and have not had their time since then either.
     pub fn lagging(&self, onset: f64, now: f64) -> SensorSet {
         let lags = |&sensor: &usize| {
-            self.tracks[sensor].since < onset && now + SLACK < onset + self.waits[sensor].longest
+            (self.tracks[sensor].since < onset || self.wavering >> sensor & 1 == 1)
+                && now + SLACK < onset + self.waits[sensor].longest
         };
         bits(self.reading.known).filter(lags).fold(0, |all, sensor| all | 1 << sensor)
     }
@@ -109,8 +110,12 @@ impl Steady {
         for state in states {
             let [before, between, after] = [step.from, step.waypoints(&rig)[0], step.to]
                 .map(|action: Action| Flow::of(&rig, action, state));
+            // A dead bus may get a charge from another that it is joined to.
+            let joined = after.dead_around(step.to.without(step.from));
             for (sensor, part) in rig.sensors.iter().enumerate() {
-                if [&before, &after].iter().any(|end| between.differs(end, part.watches).any()) {
+                if [&before, &after].iter().any(|end| between.differs(end, part.watches).any())
+                    || matches!(part.watches, Watches::Bus { bus, .. } if joined[bus].any())
+                {
                     let Waits { settle, longest, .. } = self.waits[sensor];
                     let rises = matches!(part.watches, Watches::Bus { bus, .. } if after.level(bus) == Level::Proper);
                     self.wait(sensor, time + if rises { settle } else { longest });

@@ -145,10 +145,8 @@ impl Monitor {
             std::mem::replace(&mut self.explanations, now).swap_remove(0).0,
             &self.explanations[0].0,
         );
-        let has_new_fault = new.singles().any(|fault| old.singles().all(|known| known != fault));
-        for gone in
-            old.singles().filter(|fault| !has_new_fault && new.singles().all(|own| own != *fault))
-        {
+        let has_new_fault = !new.is_within(&old);
+        for gone in old.singles().filter(|fault| !has_new_fault && !fault.is_within(new)) {
             *self.recoveries.entry(gone).or_default() += 1;
         }
         self.expect(seen.action);

@@ -283,6 +283,12 @@ impl Case {
         self.state.faults().map(component).chain(self.sensors.iter().map(sensor))
     }
 
+    /// Whether the other has all of its faults.
+    pub fn is_within(&self, other: &Self) -> bool {
+        self.state.faults().all(|fault| other.state.has(fault))
+            && self.sensors.iter().all(|fault| other.sensors.contains(fault))
+    }
+
     /// With the sensor in this mode. `None` is healthy.
     pub fn with_sensor(&self, sensor: usize, mode: Option<SensorFault>) -> Self {
         let others = self.sensors.iter().copied().filter(|(other, _)| *other != sensor);

@@ -61,7 +61,7 @@ async fn switch(sim: &Simulator, config: &Config, to: Action) {
 #[tokio::test(start_paused = true)]
 async fn neither_an_onlooker_nor_a_probe_ever_writes_however_bad_the_line() {
     // After a lost reply, a controller tells such a board's replies apart by opening an open output.
-    let config = edited("testbed", &[("unit: 1}", "unit: 1, whole_bank: 16}")]);
+    let config = edited("testbed", &[("unit: 1}", "unit: 1, whole_bank: true, channels: 16}")]);
     let sim = Simulator::new(&config);
     let attached = sim.attach(&config);
     sim.spoil("noise=30%".parse().unwrap(), 1);
