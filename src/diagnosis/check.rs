@@ -85,8 +85,9 @@ impl Diagnosis {
             self.supposing(&[fact])
                 .is_some_and(|(chance, after)| chance >= SUSPECT && after.goes_on())
         };
+        let measurement = telling.filter(|check| matches!(check, Check::Measure { .. }));
         if stop != Some(Stop::Risk)
-            || telling.is_some_and(|own| own.outcomes(rig).into_iter().any(may_unblock))
+            || measurement.is_some_and(|own| own.outcomes(rig).into_iter().any(may_unblock))
         {
             return telling;
         }

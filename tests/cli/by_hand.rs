@@ -58,7 +58,7 @@ fn every_single_fault_is_named_after_at_most_two_checks_answered_in_a_terminal()
                 break;
             }
             let question = &text[text.rfind("THE RIG IS LIVE").unwrap()..];
-            let instruction = question.lines().find(|line| line.starts_with("With")).unwrap();
+            let instruction = question.lines().find(|line| line.starts_with("With ")).unwrap();
             let (closed, bus) = instruction.trim_end_matches('.').split_once(", measure ").unwrap();
             screen.press(&format!("{} V\r", volts(bus, closed, &fault)));
             screen.until(|screen| !screen.contents().trim_end().ends_with("or done."));
