@@ -15,7 +15,7 @@ use crate::gate::{Evidence, Injection, Movement, Occasion, Origin, Refusal};
 use crate::record::{
     CampaignHeader, Draft, Event, Header, Journal, RunKind, Store, StoreError, now,
 };
-use crate::rig::{Case, Change};
+use crate::rig::{Case, Change, Turn};
 use crate::run::{self, Bench, Interruption, Run, Session};
 use crate::sim::Simulator;
 use crate::station::{Mode, TripKind};
@@ -302,7 +302,8 @@ impl Campaign<'_> {
 
     /// A fault made by hand can close or cut a circuit as a contactor does, so the gate is asked first.
     async fn objection_to(&self, case: &Case) -> Result<Option<Refusal>, End> {
-        let is_by_hand = self.bench.model.rig.concerns_interlocks(Change::Inject(&case.state));
+        let rig = &self.bench.model.rig;
+        let is_by_hand = rig.concerns_interlocks(Change::Inject(Turn::at_rest(rig, &case.state)));
         let injection = Injection { faults: case.clone(), is_by_hand, ..Injection::default() };
         let journal = Journal::deferred(self.bench.header(RunKind::Trial, self.user.clone()));
         let mut session = Session::new(self.bench, journal, &|_| {});

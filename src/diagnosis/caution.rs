@@ -48,9 +48,8 @@ impl<'b> Caution<'b> {
 
     /// Also with these faults, alone and on top of each fear.
     pub fn also_assuming(mut self, faults: &State) -> Self {
-        let add =
-            |state: &State| faults.faults().fold(state.clone(), |state, fault| state.with(fault));
-        let more: Vec<State> = self.fears.iter().chain([&State::default()]).map(add).collect();
+        let more: Vec<State> =
+            self.fears.iter().chain([State::healthy()]).map(|fear| fear.and(faults)).collect();
         self.fears.extend(more);
         self
     }

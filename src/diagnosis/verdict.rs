@@ -224,9 +224,7 @@ impl Belief {
     pub fn likeliest_breach(&self, change: Change, assumed: &State) -> Option<(String, String)> {
         let rig = &self.model.rig;
         best(self.states().collect(), 1000).into_iter().find_map(|(state, _)| {
-            let state = assumed
-                .faults()
-                .fold(self.model.states.state(state), |state, fault| state.with(fault));
+            let state = self.model.states.state(state).and(assumed);
             let interlock = rig.interlock_name(rig.broken_by(change, &state)?);
             let hazards: State = Hazards::of(rig, state.faults()).faults(rig).collect();
             Some((describe(&hazards.by_name(rig)), interlock))

@@ -47,6 +47,8 @@ pub struct Evidence {
     occasion: Occasion,
     /// A campaign's faults, and whether they explain every reading since they were injected.
     injected: Option<(Case, bool)>,
+    /// Whether they have changed in the middle of the episode.
+    has_turned: bool,
 }
 
 impl Evidence {
@@ -65,6 +67,7 @@ impl Evidence {
             times: vec![],
             occasion: Occasion::Manual,
             injected: None,
+            has_turned: false,
         }
     }
 
@@ -167,6 +170,15 @@ impl Evidence {
         self.injected.as_ref().map(|(case, _)| case.state.clone()).unwrap_or_default()
     }
 
+    pub(super) fn has_turned(&self) -> bool {
+        self.has_turned
+    }
+
+    /// All that a campaign has injected, really or not.
+    pub fn all_injected(&self) -> State {
+        self.injected_faults().and(&self.faked_faults())
+    }
+
     pub(super) fn faked_faults(&self) -> State {
         self.faked
             .closed()
@@ -214,7 +226,7 @@ impl Evidence {
             self.restart(self.episode.emptied());
         }
         (self.occasion, self.latest, self.injected) = (occasion, None, None);
-        self.faked = Action::ALL_OPEN;
+        (self.faked, self.has_turned) = (Action::ALL_OPEN, false);
     }
 
     /// The next closing has to look again.
@@ -224,10 +236,16 @@ impl Evidence {
 
     pub fn observe(&mut self, stamp: Stamp, told: Observation, origin: &Origin) {
         let seen = Observation { action: told.action.without(self.faked), ..told };
-        let rig = self.belief().model().rig.clone();
         if let Some((case, explains)) = &mut self.injected {
-            *explains &= case.explains(&rig, seen);
+            *explains &= case.explains(self.episode.rig(), seen);
         }
+        self.observe_again(stamp, told, origin);
+    }
+
+    /// Without holding it against the injected faults, which may have been others at the time.
+    fn observe_again(&mut self, stamp: Stamp, told: Observation, origin: &Origin) {
+        let seen = Observation { action: told.action.without(self.faked), ..told };
+        let rig = self.belief().model().rig.clone();
         let earlier = &mut self.episode.observations;
         let has_lost_sensors =
             earlier.last().is_some_and(|last| last.reading.known & !seen.reading.known != 0);
@@ -309,7 +327,7 @@ impl Evidence {
         self.docket.accused.clear();
         for readings in [before, since] {
             self.restart(blank.clone());
-            readings.iter().for_each(|seen| self.observe(stamp, *seen, origin));
+            readings.iter().for_each(|seen| self.observe_again(stamp, *seen, origin));
         }
         self.latest = latest;
     }
@@ -374,7 +392,14 @@ impl Evidence {
 
     /// The same, for faults of which some are only faked, and so none of the rig's.
     pub fn take_injection(&mut self, injection: &Injection) {
-        self.inject(Some(injection.real()));
+        if injection.live.is_some() {
+            // The readings go on, as they would if the rig had failed by itself.
+            let explains = self.injected.as_ref().is_none_or(|(_, explains)| *explains);
+            (self.injected, self.has_turned, self.latest) =
+                (Some((injection.real(), explains)), true, None);
+        } else {
+            self.inject(Some(injection.real()));
+        }
         self.faked = injection.faked(self.rig());
     }
 

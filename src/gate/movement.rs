@@ -2,12 +2,11 @@
 
 use std::time::Duration;
 
-use crate::rig::{Action, Case, Change, Move, Rig};
+use crate::rig::{Action, Case, Change, Move, Rig, State, Turn};
 
 #[derive(Debug, Clone)]
 pub enum Movement {
     Switch(Move),
-    /// With the rig at rest.
     Inject(Injection),
 }
 
@@ -22,6 +21,8 @@ pub struct Injection {
     pub software: Case,
     /// Whether a person is to cause them, once the gate has agreed.
     pub is_by_hand: bool,
+    /// Where the rig is not taken to rest for it: its action, and the faults injected until now.
+    pub live: Option<(Action, State)>,
 }
 
 /// Names one of the station's measurements.
@@ -37,9 +38,17 @@ impl Movement {
     pub fn change(&self, rig: &Rig) -> (Move, Change<'_>) {
         match self {
             Self::Switch(step) => (*step, Change::Step(*step)),
-            Self::Inject(added) => {
-                (Move::by_faults(rig, &added.faults.state), Change::Inject(&added.faults.state))
+            Self::Inject(injection) => {
+                (injection.turn(rig).step(rig), Change::Inject(injection.turn(rig)))
             }
+        }
+    }
+
+    /// The action at which it begins.
+    pub fn start(&self, rig: &Rig) -> Action {
+        match self {
+            Self::Switch(step) => step.from,
+            Self::Inject(injection) => injection.turn(rig).at,
         }
     }
 
@@ -50,12 +59,21 @@ impl Movement {
             Self::Switch(Move { from, to }) => {
                 rig.energised(*to).without(rig.energised(*from)).is_empty()
             }
-            Self::Inject(injection) => injection.relays.is_empty() && !injection.is_by_hand,
+            Self::Inject(Injection { relays, is_by_hand, live, .. }) => {
+                relays.is_empty() && !is_by_hand && live.is_none()
+            }
         }
     }
 }
 
 impl Injection {
+    pub fn turn(&self, rig: &Rig) -> Turn<'_> {
+        match &self.live {
+            Some((at, from)) => Turn { at: *at, from, to: &self.faults.state },
+            None => Turn::at_rest(rig, &self.faults.state),
+        }
+    }
+
     /// The faults that the rig really has.
     pub fn real(&self) -> Case {
         let Self { faults, software, .. } = self;

@@ -11,7 +11,7 @@
 use super::veto::veto;
 use super::{Cause, Evidence, Movement, Refusal, Stamp};
 use crate::config::{Config, Output, Purpose};
-use crate::diagnosis::WayBack;
+use crate::diagnosis::{Objection, WayBack};
 use crate::rig::{Action, Change, Move, Rig, State};
 
 /// Leave for one movement, for as long as the reading that it rests on is the latest.
@@ -40,8 +40,9 @@ fn judge(permit: &mut Permit, evidence: &Evidence) -> Result<(), Cause> {
     }
 
     // Look first, and believe what is in plain sight.
+    let start = permit.movement.start(rig);
     let (stamp, seen) =
-        evidence.latest().filter(|(_, seen)| seen.action == step.from).ok_or(Cause::Unread)?;
+        evidence.latest().filter(|(_, seen)| seen.action == start).ok_or(Cause::Unread)?;
     permit.reading = Some(stamp);
     let unexplained = evidence.unexplained(seen);
     if !unexplained.is_empty() && rig.concerns_interlocks(change) {
@@ -56,11 +57,13 @@ fn judge(permit: &mut Permit, evidence: &Evidence) -> Result<(), Cause> {
     let checked = match change {
         Change::Step(_) if rig.needs_routes() => caution.check_with_ways_back(step),
         Change::Inject(_) if !rig.concerns_interlocks(change) => Ok(Vec::new()),
-        // The faults will be taken away again.
-        Change::Inject(_) if rig.needs_routes() => {
-            let removal = Change::Step(step.reversed());
+        // The rig has to get back to rest with the faults, and there they will be taken away.
+        Change::Inject(turn) if rig.needs_routes() => {
+            let removal = Change::Step(Move::by_faults(rig, turn.to).reversed());
             caution.check(removal).map_err(|objection| Cause::of(objection, &caution, removal))?;
-            caution.check(change).map(|()| Vec::new())
+            let with_them = evidence.caution().also_assuming(turn.from).also_assuming(turn.to);
+            let way = with_them.way_back(start).ok_or(Objection::NoWayBack(start));
+            caution.check(change).and(way).map(|way| vec![(start, way)])
         }
         _ => caution.check(change).map(|()| Vec::new()),
     };
@@ -92,13 +95,9 @@ impl Permit {
     /// Whether it holds for a station that stands `at` an action, with this `latest` reading.
     pub fn holds(&self, rig: &Rig, at: Action, latest: Option<Stamp>) -> bool {
         let is_current = self.reading.is_none_or(|reading| Some(reading) == latest);
-        match self.movement {
-            Movement::Switch(step) => {
-                let holds_anywhere = self.movement.is_harmless(rig) && !rig.needs_routes();
-                holds_anywhere || (is_current && at == step.from)
-            }
-            Movement::Inject(_) => is_current && at == rig.rest,
-        }
+        let only_opens =
+            matches!(self.movement, Movement::Switch(_)) && self.movement.is_harmless(rig);
+        (only_opens && !rig.needs_routes()) || (is_current && at == self.movement.start(rig))
     }
 
     /// Where the outputs go from `now`. `None` if the permit no longer [holds](Self::holds).
@@ -116,7 +115,7 @@ impl Permit {
                 is_on(*to, index) && (now[index] || !is_on(*from, index))
             }
             (Movement::Switch(_), Purpose::Injector(_)) => now[index],
-            (Movement::Inject(_), Purpose::Contactor) => false,
+            (Movement::Inject(_), Purpose::Contactor) => is_on(at, index),
             (Movement::Inject(injection), Purpose::Injector(_)) => {
                 injection.relays.contains(&index)
             }

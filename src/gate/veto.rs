@@ -11,12 +11,18 @@ pub(super) fn veto(
     ways_back: &[(Action, WayBack)],
 ) -> Option<String> {
     let (rig, real, faked) = (evidence.rig(), evidence.injected_faults(), evidence.faked_faults());
+    // Those that take their place have been judged with them.
+    if matches!(change, Change::Inject(turn) if !turn.from.is_healthy()) {
+        return None;
+    }
     let steps = ways_back.iter().flat_map(|(from, way)| Move::along(*from, way));
     let mut states = Hazards::of(rig, real.faults()).fears(rig);
-    states.push(faked.faults().fold(real, |state, fault| state.with(fault)));
+    states.push(real.and(&faked));
     // The evidence is of the rig itself, so a faked fault comes on top of any that it allows for.
-    let caution = (rig.needs_routes() && !faked.is_healthy())
-        .then(|| evidence.caution().also_assuming(&faked));
+    // So does one that came after some of its readings.
+    let unseen = if evidence.has_turned() { real.and(&faked) } else { faked };
+    let caution = (rig.needs_routes() && !unseen.is_healthy())
+        .then(|| evidence.caution().also_assuming(&unseen));
     [change].into_iter().chain(steps.map(Change::Step)).find_map(|change| {
         let broken =
             |state: &State| rig.broken_by(change, state).map(|rule| rig.interlock_name(rule));

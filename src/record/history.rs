@@ -46,7 +46,8 @@ impl Wear {
                 Event::Intent { closed } | Event::Switched { closed } => closed,
                 Event::Opened { .. } | Event::Overdue { .. } => rest.to_vec(),
                 Event::Injected { means, .. } => {
-                    faked.extend(means.into_iter().filter(|(_, by)| by == "software").map(|m| m.0));
+                    faked =
+                        means.into_iter().filter(|(_, by)| by == "software").map(|m| m.0).collect();
                     continue;
                 }
                 Event::Repaired { parts } => {

@@ -199,6 +199,16 @@ impl FromIterator<FaultId> for State {
 }
 
 impl State {
+    pub fn healthy() -> &'static Self {
+        static HEALTHY: State = State(Vec::new());
+        &HEALTHY
+    }
+
+    /// With these faults too, each in place of any other of its part.
+    pub fn and(&self, other: &Self) -> Self {
+        other.faults().fold(self.clone(), |state, fault| state.with(fault))
+    }
+
     pub fn faults(&self) -> impl ExactSizeIterator<Item = FaultId> + '_ {
         self.0.iter().copied()
     }

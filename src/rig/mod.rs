@@ -32,7 +32,7 @@ pub use hazards::{EachHazard, Hazards};
 pub use interlock::{Condition, Guard, Interlock, Limit, Rule};
 pub use lanes::Lanes;
 pub use parts::{Component, HighWhen, Kind, Role, Sensor, Watches};
-pub use passage::{Change, Move, Passage};
+pub use passage::{Change, Move, Passage, Turn};
 pub use reading::{Observation, Reading, Readings, Reported, SensorSet, Signal, Signals};
 pub use states::States;
 

@@ -1,6 +1,8 @@
 //! Judges a change of the rig by its interlocks, for many states at once.
 
-use super::{Action, Condition, Fault, Flow, Guard, Interlock, Lanes, Limit, Rig, Rule, State};
+use super::{
+    Action, Condition, Fault, FaultId, Flow, Guard, Interlock, Lanes, Limit, Rig, Rule, State,
+};
 
 /// From one action to the next.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -17,21 +19,46 @@ pub enum Change<'a> {
     Whole(Move),
     /// An action, however it is reached.
     Hold(Action),
-    /// These faults come about while the rig is at rest.
-    Inject(&'a State),
+    Inject(Turn<'a>),
+}
+
+/// The faults that are injected change, while the rig stands at an action.
+#[derive(Debug, Clone, Copy)]
+pub struct Turn<'a> {
+    pub at: Action,
+    pub from: &'a State,
+    pub to: &'a State,
+}
+
+impl<'a> Turn<'a> {
+    pub fn at_rest(rig: &Rig, to: &'a State) -> Self {
+        Self { at: rig.rest, from: State::healthy(), to }
+    }
+
+    /// The faults that come, and those that go.
+    fn changed(self) -> impl Iterator<Item = FaultId> + 'a {
+        let only = |own: &'a State, other: &'a State| own.faults().filter(|id| !other.has(*id));
+        only(self.to, self.from).chain(only(self.from, self.to))
+    }
+
+    /// What that moves.
+    pub fn step(self, rig: &Rig) -> Move {
+        let [from, to] = [self.from, self.to].map(|state| {
+            state.faults().fold(self.at, |action, id| match rig.contactor_of(id.component()) {
+                Some(k) => {
+                    action.with(k, matches!(id.fault(rig), Fault::StuckClosed | Fault::StuckThrown))
+                }
+                None => action,
+            })
+        });
+        Move { from, to }
+    }
 }
 
 impl Move {
     /// What moves on a rig at rest as these faults come about.
     pub fn by_faults(rig: &Rig, added: &State) -> Self {
-        let to =
-            added.faults().fold(rig.rest, |action, id| match rig.contactor_of(id.component()) {
-                Some(k) => {
-                    action.with(k, matches!(id.fault(rig), Fault::StuckClosed | Fault::StuckThrown))
-                }
-                None => action,
-            });
-        Self { from: rig.rest, to }
+        Turn::at_rest(rig, added).step(rig)
     }
 
     /// The steps through these actions.
@@ -89,7 +116,6 @@ impl<'r, const N: usize> Passage<'r, N> {
     }
 
     pub fn solve(&mut self, change: Change, faults: &[Lanes<N>]) {
-        let rest = self.after.rig.rest;
         let lanes = |action: Action| move |k| Lanes::all(action.closes(k));
         match change {
             Change::Hold(action) => {
@@ -99,29 +125,26 @@ impl<'r, const N: usize> Passage<'r, N> {
             Change::Step(step) | Change::Whole(step) => {
                 self.solve_steps(lanes(step.from), lanes(step.to), [faults; 2])
             }
-            Change::Inject(added) => {
+            Change::Inject(turn) => {
                 // Nothing says in which order they come and go, so neither kind may rely on the other.
                 let rig = self.after.rig;
-                let with = |makes_a_way: bool| {
-                    let mut later = faults.to_vec();
-                    Flow::assume(
-                        &mut later,
-                        &added
-                            .faults()
-                            .filter(|id| id.fault(rig).makes_a_way() == makes_a_way)
-                            .collect(),
-                    );
+                let mut earlier = faults.to_vec();
+                Flow::assume(&mut earlier, turn.from);
+                let with_most = |makes_a_way: bool| {
+                    let is_own = |id: &FaultId| id.fault(rig).makes_a_way() == makes_a_way;
+                    let mut later = earlier.clone();
+                    for gone in turn.from.faults().filter(|id| !is_own(id) && !turn.to.has(*id)) {
+                        later[gone.index()] = Lanes::NONE;
+                    }
+                    Flow::assume(&mut later, &turn.to.faults().filter(is_own).collect());
                     later
                 };
-                self.solve_steps(
-                    lanes(rest),
-                    lanes(Move::by_faults(rig, added).to),
-                    [faults, &with(false)],
-                );
-                self.after.solve(lanes(rest), &with(true));
+                let step = turn.step(rig);
+                self.solve_steps(lanes(step.from), lanes(step.to), [&earlier, &with_most(false)]);
+                self.after.solve(lanes(turn.at), &with_most(true));
             }
         }
-        self.is_crowded = matches!(change, Change::Inject(added) if added.faults().len() > 1);
+        self.is_crowded = matches!(change, Change::Inject(turn) if turn.changed().count() > 1);
         self.makes_contact |= Lanes::all(!matches!(change, Change::Step(_)));
     }
 
@@ -207,9 +230,11 @@ impl Rig {
                 matters(step.to) || matters(step.from) && self.needs_routes()
             }
             Change::Hold(action) => matters(action),
-            Change::Inject(added) => {
-                matters(Move::by_faults(self, added).to)
-                    || added.faults().any(|fault| self.hazards.contains(&fault))
+            Change::Inject(turn) => {
+                let step = turn.step(self);
+                matters(step.from)
+                    || matters(step.to)
+                    || turn.changed().any(|fault| self.hazards.contains(&fault))
             }
         }
     }

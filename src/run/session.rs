@@ -4,6 +4,7 @@
 use std::panic::AssertUnwindSafe;
 
 use futures_util::FutureExt;
+use indexmap::IndexMap;
 use tokio_util::sync::CancellationToken;
 
 use super::{Bench, think};
@@ -45,14 +46,19 @@ pub struct Session<'a> {
     pub observer: &'a (dyn Fn(&Event) + Sync),
     latest: Option<Observation>,
     violations: Vec<String>,
+    /// The steps that nothing but knowing the injected faults kept from breaking an interlock.
+    pub vetoes: Vec<String>,
 }
 
 impl<'a> Session<'a> {
     pub fn new(bench: &'a Bench, journal: Journal, observer: &'a (dyn Fn(&Event) + Sync)) -> Self {
-        Self { bench, journal, observer, latest: None, violations: Vec::new() }
+        Self { bench, journal, observer, latest: None, violations: Vec::new(), vetoes: Vec::new() }
     }
 
     pub fn emit(&mut self, event: &Event) {
+        if let Event::Vetoed { .. } = event {
+            self.vetoes.extend(crate::report::event_line(event));
+        }
         self.journal.note(event);
         (self.observer)(event);
     }
@@ -184,16 +190,52 @@ impl<'a> Session<'a> {
         &mut self,
         injection: Injection,
     ) -> Result<Result<(), Refusal>, Interruption> {
-        loop {
-            let permit = match self.permit(|_| Movement::Inject(injection.clone())).await? {
+        self.inject_after(injection, None).await
+    }
+
+    /// Puts these faults in the place of those injected so far, with the rig as it stands.
+    pub async fn turn(
+        &mut self,
+        injection: Injection,
+        means: IndexMap<String, String>,
+    ) -> Result<Result<(), Refusal>, Interruption> {
+        let Bench { station, keeper, model, simulator } = self.bench;
+        let live = Some((station.action(), keeper.evidence().all_injected()));
+        let faults = injection.faults.clone();
+        let intent = Event::Injected { faults: faults.by_name(&model.rig), means };
+        let answer = self.inject_after(Injection { live, ..injection }, Some(intent)).await?;
+        if let (Ok(()), Some(simulator)) = (&answer, simulator) {
+            simulator.turn(faults);
+            self.note_violations();
+        }
+        Ok(answer)
+    }
+
+    /// The `intent` is on disk before anything moves.
+    async fn inject_after(
+        &mut self,
+        injection: Injection,
+        mut intent: Option<Event>,
+    ) -> Result<Result<(), Refusal>, Interruption> {
+        let (at, station) = (injection.turn(&self.bench.model.rig).at, &self.bench.station);
+        // Otherwise the rig has gone to rest meanwhile.
+        while station.action() == at {
+            let answer = tokio::select! {
+                biased;
+                () = station.overdue() => break,
+                answer = self.permit(|_| Movement::Inject(injection.clone())) => answer?,
+            };
+            let permit = match answer {
                 Ok(permit) => permit,
                 Err(refusal) => return Ok(Err(refusal)),
             };
+            intent.take().inspect(|intent| self.emit(intent));
             if self.carry_out(permit, SensorSet::MAX).await? {
                 self.bench.keeper.change(move |evidence| evidence.take_injection(&injection)).await;
                 return Ok(Ok(()));
             }
         }
+        Err(Interruption::Aborted)
     }
 
     /// By the way back, which needs no permit.

@@ -8,7 +8,7 @@ use tokio::time::Instant;
 use super::charge::Charges;
 use super::meter::{Meter, SETTLED_AFTER, no_value};
 use crate::config::{Config, Purpose};
-use crate::rig::{Action, Case, Change, Flow, Level, Move, Signal, Watches};
+use crate::rig::{Action, Case, Change, Flow, Level, Move, Signal, State, Turn, Watches};
 
 /// What the devices saw.
 #[derive(Debug, Clone, Default, PartialEq)]
@@ -107,6 +107,26 @@ impl Circuit {
         self.meters.iter_mut().for_each(Meter::skip_settling);
     }
 
+    pub fn turn(&mut self, faults: Case) {
+        let before = self.faults();
+        self.hidden = faults;
+        self.solve();
+        self.judge_faults(&before);
+    }
+
+    fn judge_faults(&mut self, before: &Case) {
+        let (config, now) = (self.config.clone(), self.faults());
+        let turn = Turn { at: self.closed(), from: &before.state, to: &now.state };
+        if turn.from != turn.to
+            && let Some(interlock) = config.rig.broken_by(Change::Inject(turn), State::healthy())
+        {
+            self.violation(format!(
+                "a change of the injected faults broke `{}`",
+                config.rig.interlock_name(interlock)
+            ));
+        }
+    }
+
     pub fn outputs(&self) -> &[bool] {
         &self.outputs
     }
@@ -122,6 +142,9 @@ impl Circuit {
             return;
         }
         let before = self.closed();
+        let is_injector =
+            |(output, _): &(usize, bool)| !self.config.outputs[*output].is_contactor();
+        let injected = writes.iter().any(is_injector).then(|| self.faults());
         writes.iter().for_each(|&(output, on)| self.outputs[output] = on);
         let (config, after) = (self.config.clone(), self.closed());
         let (rig, step) = (&config.rig, Move { from: before, to: after });
@@ -158,6 +181,7 @@ impl Circuit {
         }
         let charged = rig.dead_before(step).find(|(bus, _)| self.is_charged(*bus));
         let faults = self.solve();
+        injected.inspect(|before| self.judge_faults(before));
         let what = match step.makes_contact(rig) && !after.is_empty() {
             true => rig.closed_names(after).join(" "),
             false => format!("opening {}", rig.closed_names(step.moved()).join(" ")),

@@ -85,6 +85,11 @@ impl Simulator {
         self.world().circuit.inject(faults);
     }
 
+    /// The same while the rig is in use: it takes its time to follow, and may come to harm.
+    pub fn turn(&self, faults: Case) {
+        self.world().circuit.turn(faults);
+    }
+
     pub fn hidden(&self) -> Case {
         self.world().circuit.hidden.clone()
     }

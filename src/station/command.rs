@@ -40,7 +40,7 @@ pub(super) type Answer<T> = oneshot::Sender<Result<T, StationError>>;
 pub(super) enum Command {
     Move { permit: Option<Permit>, disturbed: SensorSet, answer: Answer<()> },
     Measure(Answer<Measurement>),
-    Glance(Answer<()>),
+    Glance(Answer<Measurement>),
     Reset(Answer<()>),
     Ping(Answer<()>),
 }

@@ -10,7 +10,7 @@ use super::owner::Owner;
 use super::{Measurement, Panel, Trip};
 use crate::config::Config;
 use crate::gate::Permit;
-use crate::rig::{Action, Reading, SensorSet};
+use crate::rig::{Action, SensorSet};
 
 #[derive(Clone)]
 pub struct Station {
@@ -113,16 +113,8 @@ impl Station {
     }
 
     /// One sample of each sensor, settled or not.
-    pub async fn glance(&self) -> Result<Reading, StationError> {
-        self.ask(Command::Glance).await?;
-        let mut reading = Reading::default();
-        self.panel
-            .borrow()
-            .samples
-            .iter()
-            .enumerate()
-            .for_each(|(sensor, sample)| reading.set(&self.config.rig, sensor, sample.reported()));
-        Ok(reading)
+    pub async fn glance(&self) -> Result<Measurement, StationError> {
+        self.ask(Command::Glance).await
     }
 
     /// Clears a trip, if its cause is gone. Closes nothing.

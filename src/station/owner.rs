@@ -151,13 +151,12 @@ impl Owner {
                 reply(answer, result.map_err(StationError::Tripped));
                 return failure.map_or(Ok(()), Err);
             }
-            (Some(Command::Measure(answer)), Some(refusal)) => reply(answer, Err(refusal)),
-            (
-                Some(
-                    Command::Move { answer, .. } | Command::Ping(answer) | Command::Glance(answer),
-                ),
-                Some(refusal),
-            ) => reply(answer, Err(refusal)),
+            (Some(Command::Measure(answer) | Command::Glance(answer)), Some(refusal)) => {
+                reply(answer, Err(refusal))
+            }
+            (Some(Command::Move { answer, .. } | Command::Ping(answer)), Some(refusal)) => {
+                reply(answer, Err(refusal))
+            }
             (Some(Command::Move { permit, disturbed, answer }), None) => {
                 // Of an abandoned switching, not even the opening half is wanted.
                 if let Some(permit) = permit.take().filter(|_| !answer.is_closed()) {
@@ -172,8 +171,8 @@ impl Owner {
                 measurement = self.gear.measure() => reply(answer, Ok(measurement?)),
             },
             (Some(Command::Glance(answer)), None) => {
-                self.gear.on_every_line(Job::Glance).await?;
-                reply(answer, Ok(()));
+                let glance = self.gear.glance().await?;
+                reply(answer, Ok(glance));
             }
             (Some(Command::Ping(answer)), None) => reply(answer, Ok(())),
             (None, _) => {}

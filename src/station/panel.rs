@@ -32,6 +32,8 @@ pub struct Panel {
     /// How often each sensor has been sampled, and how often the rig may have moved.
     pub sampled: Vec<u64>,
     pub movements: u64,
+    /// When the latest step's last write was acknowledged.
+    pub written_at: Option<tokio::time::Instant>,
     pub links: Vec<LinkHealth>,
     /// Goes up, without waking watchers, for as long as the owner makes progress.
     pub pulse: u64,
@@ -124,7 +126,7 @@ pub struct Measurement {
 
 impl Measurement {
     /// Has the sensors report as if they had these faults. `truth` stays.
-    pub(super) fn falsify(&mut self, rig: &Rig, faults: &Case) {
+    pub fn falsify(&mut self, rig: &Rig, faults: &Case) {
         self.reading =
             Reading::of_signals(self.reading.known, faults.report(self.reading.signals()));
         for sensor in bits(self.reading.known) {

@@ -92,12 +92,12 @@ impl Switchgear {
                 let [from, to, now] = [from, to, self.action].map(|action| rig.energised(action));
                 rig.energised(to.shared_with(now).and(to.without(from)))
             }
-            Movement::Inject(_) => rig.rest,
+            Movement::Inject(_) => self.action,
         };
-        self.injection.faked(&rig).closed().for_each(|k| target.open(k));
         if let Movement::Inject(injection) = &movement {
             self.injection = injection.clone();
         }
+        self.injection.faked(&rig).closed().for_each(|k| target.open(k));
         for phase in phases(&rig, &self.outputs, &target) {
             // A contactor's time must not be spent on waiting for a bus to discharge.
             let closing = action.without(self.action);
@@ -197,6 +197,10 @@ impl Switchgear {
         self.moved_at = Instant::now();
         self.duty.send_if_modified(|duty| std::mem::take(&mut duty.is_writing));
         let written_at = done.written_at.unwrap_or_else(Instant::now);
+        self.panel.send_if_modified(|panel| {
+            panel.written_at = Some(written_at);
+            false
+        });
         if stroke != Stroke::Make {
             self.gauge.settling.cut(written_at);
             self.gauge.settling.disturb(&self.config, disturbed, written_at);
@@ -264,6 +268,23 @@ impl Switchgear {
         let mut measurement = self.gauge.measure(&mut self.lines, is_at_rest).await?;
         measurement.falsify(&self.config.rig, &self.injection.software);
         Ok(Measurement { action: self.action, ..measurement })
+    }
+
+    /// One sample of each sensor, settled or not.
+    pub async fn glance(&mut self) -> Result<Measurement, Trip> {
+        self.on_every_line(Job::Glance).await?;
+        let samples = self.panel.borrow().samples.clone();
+        let mut measurement = Measurement {
+            action: self.action,
+            raw: vec![Vec::new(); samples.len()],
+            ..Default::default()
+        };
+        for (sensor, sample) in samples.iter().enumerate() {
+            measurement.reading.set(&self.config.rig, sensor, sample.reported());
+        }
+        measurement.samples = samples;
+        measurement.falsify(&self.config.rig, &self.injection.software);
+        Ok(measurement)
     }
 
     /// De-energises every output, whatever the interlocks say.

@@ -327,7 +327,7 @@ async fn a_sensor_waits_for_a_charged_bus_that_a_closing_joins_it_to() {
     let permit = crate::gate::Permit::forged(Movement::Switch(step));
     lab.station.carry_out(permit, belief.disturbed(step.from, step.to)).await.unwrap();
     assert_eq!(
-        lab.station.glance().await.unwrap().of(1),
+        lab.station.glance().await.unwrap().reading.of(1),
         Some(true),
         "the simulator shares the charge"
     );
