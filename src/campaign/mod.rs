@@ -1,18 +1,24 @@
 //! Scripted fault injection: inject, diagnose blind, score, report.
 
 mod baseline;
+mod ending;
+mod file;
 mod injection;
 mod report;
 mod result;
 mod runner;
 mod script;
 mod summary;
+mod tester;
 mod trials;
 
+pub use ending::{CampaignEnding, End};
+pub use file::ScriptFile;
 pub use injection::Prompt;
 pub use report::{Reports, Results};
 pub use result::{Outcome, TrialResult};
-pub use runner::{Campaign, CampaignEnding, End, Progress, enter, rehearse, stored_results};
-pub use script::{Script, ScriptFile};
+pub use runner::{Campaign, Progress, enter, rehearse, stored_results};
+pub use script::Script;
 pub use summary::Summary;
+pub use tester::Tester;
 pub use trials::Selection;

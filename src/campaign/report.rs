@@ -36,17 +36,6 @@ pub struct Results<'a> {
     pub fetch: &'a dyn Fn(u64) -> io::Result<Vec<TrialResult>>,
 }
 
-impl End {
-    pub fn problem(&self) -> Option<String> {
-        match self {
-            Self::Finished => None,
-            Self::Aborted => Some("the campaign was aborted".into()),
-            Self::Tripped(reason) => Some(format!("a trip ended the campaign: {reason}")),
-            Self::BaselineFailed(reason) => Some(format!("the baseline check failed: {reason}")),
-        }
-    }
-}
-
 impl Results<'_> {
     /// Visits every selected trial. One that never ran is skipped, or failed if the baseline did.
     fn each(&self, mut visit: impl FnMut(&TrialResult) -> io::Result<()>) -> io::Result<()> {

@@ -16,7 +16,7 @@ use super::station::{Clock, StationArgs};
 use super::{Console, Context, Exit, Failure};
 use crate::campaign::{
     Campaign, CampaignEnding, End, Outcome, Progress, Prompt, Reports, Results, Script, Selection,
-    Summary, TrialResult, enter, rehearse, stored_results,
+    Summary, Tester, TrialResult, enter, rehearse, stored_results,
 };
 use crate::daemon::api::{Approve, Files, Message, StartCampaign, Status};
 use crate::record::{Store, StoreError};
@@ -191,12 +191,14 @@ impl Job<'_> {
         Campaign {
             script: self.script,
             selection: self.selection,
-            bench,
-            store,
-            user: crate::host::own_user(),
-            cancel: self.signals.cancel.clone(),
+            tester: Tester {
+                bench,
+                store,
+                user: crate::host::own_user(),
+                cancel: self.signals.cancel.clone(),
+                observer: None,
+            },
             operator: None,
-            observer: None,
             on_progress: &|_| {},
             still_injected: None,
         }

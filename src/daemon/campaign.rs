@@ -9,7 +9,7 @@ use super::api::{Message, StartCampaign};
 use super::control::Lease;
 use super::hold::Waiting;
 use super::hub::Follower;
-use crate::campaign::{Campaign, Progress, Prompt, Script};
+use crate::campaign::{Campaign, Progress, Prompt, Script, Tester};
 use crate::record::Event;
 
 pub async fn run_campaign(
@@ -28,12 +28,14 @@ pub async fn run_campaign(
     let campaign = Campaign {
         script: &script,
         selection: request.selection,
-        bench: &daemon.bench,
-        store: &daemon.store,
-        user: lease.user.clone(),
-        cancel: lease.cancel.clone(),
+        tester: Tester {
+            bench: &daemon.bench,
+            store: &daemon.store,
+            user: lease.user.clone(),
+            cancel: lease.cancel.clone(),
+            observer: Some(&observer),
+        },
         operator: Some(operator).filter(|_| request.operator),
-        observer: Some(&observer),
         on_progress: &on_progress,
         still_injected: None,
     };
