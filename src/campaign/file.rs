@@ -3,6 +3,7 @@
 use schemars::JsonSchema;
 use serde::Deserialize;
 
+use super::require::Require;
 use crate::diagnosis::{Policy, Stop};
 use crate::input::{At, Either, List, Named, Version, integer, keyword};
 
@@ -17,6 +18,9 @@ pub struct ScriptFile {
     /// Seeds `sample`, and the mock's noise and wire faults. Default 0.
     #[serde(default)]
     pub(super) seed: u64,
+    /// What the campaign as a whole has to meet.
+    #[serde(default)]
+    pub(super) require: Require,
     pub(super) trials: At<List<At<TrialEntry>>>,
 }
 
@@ -74,6 +78,8 @@ impl TryFrom<String> for Most {
 #[derive(Clone, Default, Deserialize, JsonSchema)]
 #[serde(deny_unknown_fields)]
 pub struct Expect {
+    /// Whether it is graded isolated or in the right group.
+    pub found: Option<bool>,
     pub max_actions: Option<u32>,
     pub max_candidates: Option<u32>,
     /// The injected state's place in the list of candidates, from 1.

@@ -3,8 +3,11 @@
 mod baseline;
 mod ending;
 mod file;
+mod grade;
 mod injection;
+mod matrix;
 mod report;
+mod require;
 mod result;
 mod runner;
 mod script;
@@ -14,11 +17,12 @@ mod trials;
 
 pub use ending::{CampaignEnding, End};
 pub use file::ScriptFile;
+pub use grade::{Grade, Grades};
 pub use injection::Prompt;
 pub use report::{Reports, Results};
 pub use result::{Outcome, TrialResult};
 pub use runner::{Campaign, Progress, enter, rehearse, stored_results};
-pub use script::Script;
+pub use script::{Agenda, Script};
 pub use summary::Summary;
 pub use tester::Tester;
 pub use trials::Selection;

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use askama::Template;
 
-use super::{CampaignEnding, End, Outcome, Script, Selection, Summary, TrialResult};
+use super::{Agenda, CampaignEnding, End, Outcome, Selection, Summary, TrialResult};
 use crate::diagnosis::describe;
 use crate::input::{InputError, inert};
 use crate::page::Chart;
@@ -28,7 +28,7 @@ pub struct Reports {
 
 /// A campaign that has ended.
 pub struct Results<'a> {
-    pub script: &'a Script,
+    pub agenda: &'a Agenda,
     pub selection: Selection,
     pub mock: bool,
     pub closing: &'a CampaignEnding,
@@ -51,27 +51,23 @@ impl Results<'_> {
             Outcome::Skipped
         };
         let unrun = |trial| {
-            TrialResult::unrun(
-                &trial,
-                &self.script.config.rig,
-                outcome,
-                format!("not run: {problem}"),
-            )
+            TrialResult::unrun(&trial, &self.agenda.rig, outcome, format!("not run: {problem}"))
         };
-        self.selection.trials(self.script, after).try_for_each(|trial| visit(&unrun(trial)))
+        self.selection.trials(self.agenda, after).try_for_each(|trial| visit(&unrun(trial)))
     }
 
     pub fn summary(&self) -> io::Result<Summary> {
-        let mut summary = Summary::new(&self.script.config.rig);
+        let mut summary = Summary::new(&self.agenda.rig);
         self.each(|result| {
             summary.add(result);
             Ok(())
         })?;
+        summary.conclude(self.agenda, self.selection);
         Ok(summary)
     }
 
     pub fn command(&self, options: &str) -> String {
-        let script = text::shell_word(&self.script.source.path.to_string_lossy());
+        let script = text::shell_word(&self.agenda.source.path.to_string_lossy());
         format!("rigdx campaign {script}{} {options}", if self.mock { " --mock" } else { "" })
     }
 
@@ -80,7 +76,7 @@ impl Results<'_> {
     }
 
     fn title(&self) -> String {
-        text::one_line(&self.script.source.path.file_stem().unwrap_or_default().to_string_lossy())
+        text::one_line(&self.agenda.source.path.file_stem().unwrap_or_default().to_string_lossy())
     }
 }
 
@@ -93,21 +89,19 @@ impl Reports {
             .try_for_each(|path| crate::input::check_output(path, inputs))
     }
 
-    pub fn write(&self, results: &Results, summary: &Summary) -> io::Result<()> {
+    /// Tries each, and says what went wrong with any.
+    pub fn write(&self, results: &Results, summary: &Summary) -> Vec<String> {
         type Writer = fn(&mut dyn Write, &Results, &Summary) -> io::Result<()>;
         let formats: [(_, Writer); 3] =
             [(&self.junit, junit), (&self.csv, csv), (&self.html, html)];
-        for (path, write) in
-            formats.into_iter().filter_map(|(path, write)| Some((path.as_ref()?, write)))
-        {
+        let failure = |(path, write): (&Option<PathBuf>, Writer)| {
+            let path = path.as_ref()?;
             let written = File::create(path).map(BufWriter::new).and_then(|mut file| {
                 write(&mut file, results, summary).and_then(|()| file.flush())
             });
-            written.map_err(|error| {
-                io::Error::other(format!("cannot write {}: {error}", path.display()))
-            })?;
-        }
-        Ok(())
+            Some(format!("cannot write {}: {}", path.display(), written.err()?))
+        };
+        formats.into_iter().filter_map(failure).collect()
     }
 }
 
@@ -121,6 +115,8 @@ fn xml(text: &str) -> String {
 
 fn junit(out: &mut dyn Write, results: &Results, summary: &Summary) -> io::Result<()> {
     let (name, Summary { trials, failed, skipped, seconds, .. }) = (xml(&results.title()), summary);
+    let trials = trials + summary.requirements.len() as u64;
+    let failed = failed + summary.unmet.len() as u64;
     let totals = format!(
         r#"tests="{trials}" failures="{failed}" errors="0" skipped="{skipped}" time="{seconds:.3}""#
     );
@@ -130,41 +126,63 @@ fn junit(out: &mut dyn Write, results: &Results, summary: &Summary) -> io::Resul
         // The number keeps apart trials of the same name.
         write!(
             out,
-            r#"    <testcase name="{}" classname="{name}.trial{}" time="{:.3}""#,
+            r#"    <testcase name="{}" classname="{name}.trial{}" time="{:.3}">"#,
             xml(&result.name),
             result.number,
             result.seconds
         )?;
+        if let Some(grade) = result.grade {
+            write!(out, r#"<properties><property name="grade" value="{grade}"/></properties>"#)?;
+        }
         let reasons = xml(&result.reasons.join("; "));
         match result.outcome {
-            Outcome::Passed => writeln!(out, "/>"),
-            Outcome::Skipped => writeln!(out, r#"><skipped message="{reasons}"/></testcase>"#),
+            Outcome::Passed => {}
+            Outcome::Skipped => write!(out, r#"<skipped message="{reasons}"/>"#)?,
             Outcome::Failed => {
                 let details =
                     xml(&format!("{}\n{}", result.steps.join("\n"), results.repeat(result.number)));
-                writeln!(out, r#"><failure message="{reasons}">{details}</failure></testcase>"#)
+                write!(out, r#"<failure message="{reasons}">{details}</failure>"#)?;
             }
         }
+        // Few readers show a test case's properties.
+        let graded = result.grade.map(|grade| {
+            format!("Grade: {}. {}", grade.words(), result.finding.as_deref().unwrap_or_default())
+        });
+        let notes = text::join(graded.iter().chain(&result.vetoes), "\n");
+        if !notes.is_empty() {
+            write!(out, "<system-out>{}</system-out>", xml(&notes))?;
+        }
+        writeln!(out, "</testcase>")
     })?;
+    for requirement in &summary.requirements {
+        let (own, line) = (requirement.name, xml(&requirement.line()));
+        let body = match requirement.met {
+            true => format!("<system-out>{line}</system-out>"),
+            false => format!(r#"<failure message="{line}"/>"#),
+        };
+        writeln!(
+            out,
+            r#"    <testcase name="require {own}" classname="{name}.require" time="0">{body}</testcase>"#
+        )?;
+    }
     writeln!(out, "  </testsuite>\n</testsuites>")
 }
 
 fn csv(out: &mut dyn Write, results: &Results, _: &Summary) -> io::Result<()> {
     let mut writer = csv::Writer::from_writer(out);
-    let columns =
-        "trial,name,outcome,injected,means,found,rank,candidates,actions,stop,seconds,run,reasons";
+    let columns = "trial,name,outcome,injected,means,found,rank,candidates,actions,stop,seconds,run,\
+                   reasons,grade,accused,vetoes";
     writer.write_record(columns.split(','))?;
     results.each(|r| {
         fn cell(value: Option<impl ToString>) -> String {
             value.map(|value| value.to_string()).unwrap_or_default()
         }
-        let injected = r.state.clone().into_iter().chain(r.sensor_faults.clone()).collect();
         let ran = |number: usize| cell(r.stop.map(|_| number));
         let row = [
             r.number.to_string(),
             r.name.clone(),
             r.outcome.to_string(),
-            describe(&injected),
+            describe(&r.injected()),
             text::join(r.means.values(), " + "),
             cell(r.found.as_ref().map(describe)),
             cell(r.rank),
@@ -174,6 +192,9 @@ fn csv(out: &mut dyn Write, results: &Results, _: &Summary) -> io::Result<()> {
             format!("{:.3}", r.seconds),
             cell(r.run),
             r.reasons.join("; "),
+            cell(r.grade),
+            cell(r.accused.as_ref().map(describe)),
+            r.vetoes.join("; "),
         ];
         Ok(writer.write_record(row.iter().map(|cell| inert(cell)))?)
     })?;

@@ -3,8 +3,10 @@
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 
+use super::Grade;
+use super::grade::accused;
 use super::trials::Trial;
-use crate::diagnosis::{Faults, Stop, rank_of};
+use crate::diagnosis::{Faults, Stop, describe, rank_of};
 use crate::report;
 use crate::rig::Rig;
 use crate::run;
@@ -43,6 +45,15 @@ pub struct TrialResult {
     /// The verdict in one sentence.
     #[serde(default)]
     pub finding: Option<String>,
+    /// Absent where nothing was diagnosed to its end.
+    #[serde(default)]
+    pub grade: Option<Grade>,
+    /// The best candidate with the sensors that are likelier faulty than not.
+    #[serde(default)]
+    pub accused: Option<Faults>,
+    /// The steps that only knowing the injected faults kept from breaking an interlock.
+    #[serde(default)]
+    pub vetoes: Vec<String>,
     /// How often each contactor closed, in the rig's order.
     pub closings: Vec<u32>,
     /// On a mock, in simulated time.
@@ -58,6 +69,10 @@ impl std::fmt::Display for Outcome {
 }
 
 impl TrialResult {
+    pub fn injected(&self) -> Faults {
+        self.state.clone().into_iter().chain(self.sensor_faults.clone()).collect()
+    }
+
     pub(super) fn unrun(trial: &Trial, rig: &Rig, outcome: Outcome, reason: String) -> Self {
         let mut state = trial.case.by_name(rig);
         Self {
@@ -75,6 +90,9 @@ impl TrialResult {
             rank: None,
             found: None,
             finding: None,
+            grade: None,
+            accused: None,
+            vetoes: Vec::new(),
             closings: Vec::new(),
             seconds: 0.0,
             steps: Vec::new(),
@@ -99,6 +117,9 @@ impl TrialResult {
             rank: rank_of(belief, &trial.case.state).filter(|_| ending.verdict.is_consistent()),
             found: ending.best().map(|best| best.faults.clone()),
             finding: ending.finding.clone(),
+            grade: trial.grader.grade(&trial.case, ending),
+            accused: accused(ending),
+            vetoes: outcome.vetoes.clone(),
             closings,
             ..Self::unrun(trial, rig, Outcome::Passed, String::new())
         };
@@ -127,6 +148,16 @@ impl TrialResult {
         // Where the script expects that no state fits, the injected one cannot be a candidate.
         if self.rank.is_none() && !(stop == Stop::Inconsistent && expect.stops().contains(&stop)) {
             reasons.push("the injected state is not a candidate".into());
+        }
+        let found = self.grade.is_some_and(Grade::is_found);
+        if let Some(wanted) = expect.found.filter(|wanted| *wanted != found) {
+            let grade = self.grade.map_or("not graded".into(), |grade| format!("graded {grade}"));
+            let named =
+                self.accused.as_ref().map(|faults| format!(", naming {}", describe(faults)));
+            reasons.push(format!(
+                "found is {wanted}, and it was {grade}{}",
+                named.unwrap_or_default()
+            ));
         }
         let limits = [
             ("max_actions", Some(self.actions), expect.max_actions),

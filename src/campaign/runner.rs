@@ -7,7 +7,7 @@ use tokio::sync::mpsc;
 
 use super::injection::{Plan, Prompt, ask, at_rest};
 use super::trials::Trial;
-use super::{CampaignEnding, End, Outcome, Script, Selection, Tester, TrialResult};
+use super::{CampaignEnding, End, Grades, Outcome, Script, Selection, Tester, TrialResult};
 use crate::diagnosis::describe;
 use crate::gate::Origin;
 use crate::record::{CampaignHeader, Draft, Store, StoreError, now};
@@ -25,6 +25,8 @@ pub struct Progress {
     pub passed: u64,
     pub failed: u64,
     pub skipped: u64,
+    #[serde(default)]
+    pub grades: Grades,
     pub seconds_left: Option<f64>,
     pub last: Option<TrialResult>,
 }
@@ -49,6 +51,7 @@ impl Progress {
             Outcome::Failed => &mut self.failed,
             Outcome::Skipped => &mut self.skipped,
         } += 1;
+        result.grade.inspect(|grade| self.grades.add(*grade, 1));
         self.last = Some(result);
     }
 }
@@ -72,7 +75,7 @@ pub fn enter(
     resume: Option<i64>,
 ) -> Result<i64, StoreError> {
     let header = CampaignHeader {
-        script: script.source.text.clone(),
+        script: script.agenda.source.text.clone(),
         config: script.config.clone(),
         mock,
         selection: selection.to_string(),
@@ -120,8 +123,11 @@ impl Campaign<'_> {
         id: i64,
         batch: &mut Vec<(u64, String, Option<Draft>)>,
     ) -> Result<(), End> {
-        let mut progress =
-            Progress { id, trials: self.selection.count(self.script), ..Progress::default() };
+        let mut progress = Progress {
+            id,
+            trials: self.selection.count(&self.script.agenda),
+            ..Progress::default()
+        };
         let done_up_to = |progress: &Progress| progress.last.as_ref().map_or(0, |last| last.number);
         loop {
             let after = done_up_to(&progress);
@@ -142,7 +148,7 @@ impl Campaign<'_> {
             self.tester.check_baseline().await?;
         }
         let (started, mut stored_at) = (Instant::now(), Instant::now());
-        for trial in self.selection.trials(self.script, after) {
+        for trial in self.selection.trials(&self.script.agenda, after) {
             let (result, draft) = self.trial(id, &trial).await?;
             batch.push((trial.number, serde_json::to_string(&result).unwrap_or_default(), draft));
             if !self.tester.bench.is_mock() || stored_at.elapsed() >= BATCH_TIME {
@@ -246,7 +252,7 @@ pub async fn rehearse(
     mut tell: impl FnMut(TrialResult),
 ) -> Result<(), End> {
     let script = campaign.script;
-    for trial in campaign.selection.trials(script, 0) {
+    for trial in campaign.selection.trials(&script.agenda, 0) {
         tell(match plan(script, &trial, mock) {
             Ok(plan) => TrialResult { means: plan.means, ..campaign.trial(0, &trial).await?.0 },
             Err(reason) => TrialResult::unrun(&trial, &script.config.rig, Outcome::Skipped, reason),

@@ -4,10 +4,12 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::file::{Expect, Most, ScriptFile, TrialEntry};
+use super::grade::Grader;
+use super::require::Require;
 use crate::config::Config;
-use crate::diagnosis::Goal;
+use crate::diagnosis::Policy;
 use crate::input::{At, Either, FileKind, Findings, InputError, Named, Source, Span};
-use crate::rig::{Case, Pool};
+use crate::rig::{Case, Pool, Rig};
 use crate::sim::WireFaults;
 use crate::text;
 
@@ -15,10 +17,18 @@ const MAX_TRIALS: f64 = 2e6;
 
 pub struct Script {
     pub config: Arc<Config>,
-    pub source: Source,
     pub warnings: Vec<String>,
+    pub agenda: Agenda,
+}
+
+/// What a script has tried and requires, which depends on no station.
+pub struct Agenda {
+    pub source: Source,
+    pub rig: Arc<Rig>,
     pub(super) seed: u64,
+    pub(super) require: Require,
     pub(super) entries: Vec<Entry>,
+    pub(super) grader: Grader,
     pub(super) pool: Pool,
     pub(super) trial_count: u64,
 }
@@ -28,7 +38,8 @@ pub(super) struct Entry {
     pub cases: Cases,
     pub repeat: u32,
     pub wire: WireFaults,
-    pub goal: Goal,
+    pub budget: Option<u32>,
+    pub policy: Option<Policy>,
     pub expect: Expect,
 }
 
@@ -79,6 +90,13 @@ impl Script {
                 ));
             }
         };
+        let agenda = Agenda::of(source, &file, &config.rig, findings);
+        findings.finish(Some(Self { config, warnings: findings.warnings(), agenda }))
+    }
+}
+
+impl Agenda {
+    fn of(source: &Source, file: &ScriptFile, rig: &Arc<Rig>, findings: &Findings) -> Self {
         if file.trials.0.is_empty() && findings.is_clean() {
             findings.error(
                 file.trials.span,
@@ -86,11 +104,11 @@ impl Script {
                 "add `- inject: {PART: mode}`",
             );
         }
-        let pool = Pool::new(&config.rig);
+        let pool = Pool::new(rig);
         let mut total = 0.0;
         let mut entries = Vec::new();
         for written in &file.trials.0 {
-            let Some(entry) = entry(written, &config, findings) else { continue };
+            let Some(entry) = entry(written, rig, findings) else { continue };
             let count = entry.cases.count(&pool) * f64::from(entry.repeat);
             if count == 0.0 {
                 findings.error(
@@ -109,20 +127,21 @@ impl Script {
             total += count;
             entries.push(entry);
         }
-        let (source, warnings, trial_count) = (source.clone(), findings.warnings(), total as u64);
-        findings.finish(Some(Self {
-            config,
+        let (source, rig, trial_count) = (source.clone(), rig.clone(), total as u64);
+        Self {
+            grader: Grader::new(&rig),
             source,
-            warnings,
+            rig,
             seed: file.seed,
+            require: file.require,
             entries,
             pool,
             trial_count,
-        }))
+        }
     }
 }
 
-fn entry(written: &At<TrialEntry>, config: &Config, findings: &Findings) -> Option<Entry> {
+fn entry(written: &At<TrialEntry>, rig: &Rig, findings: &Findings) -> Option<Entry> {
     let TrialEntry {
         name,
         inject,
@@ -154,7 +173,7 @@ fn entry(written: &At<TrialEntry>, config: &Config, findings: &Findings) -> Opti
         (_, None, None) => Cases::One(
             inject
                 .as_ref()
-                .map_or_else(Case::default, |faults| case(faults, faults.span, config, findings)),
+                .map_or_else(Case::default, |faults| case(faults, faults.span, rig, findings)),
         ),
         (None, Some(sweep), None) => match &sweep.value {
             Either::Word(Most(usize::MAX)) => {
@@ -187,18 +206,19 @@ fn entry(written: &At<TrialEntry>, config: &Config, findings: &Findings) -> Opti
         cases,
         repeat: repeat.map_or(1, |repeat| repeat.value.max(1)),
         wire,
-        goal: config.goal.with(budget.map(|budget| budget.value), *policy),
+        budget: budget.map(|budget| budget.value),
+        policy: *policy,
         expect: expect.clone(),
     })
 }
 
-fn case(faults: &Named<At<String>>, span: Span, config: &Config, findings: &Findings) -> Case {
+fn case(faults: &Named<At<String>>, span: Span, rig: &Rig, findings: &Findings) -> Case {
     let mut case = Case::default();
     for (part, mode) in &faults.0 {
-        case.add(&config.rig, part, mode)
+        case.add(rig, part, mode)
             .unwrap_or_else(|(cause, help)| findings.error(part.span, cause, help));
     }
-    if let Some(reason) = case.outside_model(&config.rig) {
+    if let Some(reason) = case.outside_model(rig) {
         findings.warn(span, format!("the diagnosis cannot find these faults: {reason}"), "");
     }
     case

@@ -5,7 +5,9 @@ use std::collections::BTreeMap;
 use indexmap::IndexMap;
 use serde::Serialize;
 
-use super::{Outcome, TrialResult};
+use super::matrix::Matrix;
+use super::require::Requirement;
+use super::{Agenda, Grades, Outcome, Selection, TrialResult};
 use crate::diagnosis::describe;
 use crate::rig::Rig;
 use crate::text::{count, grouped, percent};
@@ -33,6 +35,16 @@ pub struct Summary {
     pub isolation: Rate,
     /// Of the diagnosed trials with no faulty component: the best candidate has a fault.
     pub false_alarms: Rate,
+    /// Of the graded trials with any fault: isolated, or in the right group.
+    pub found: Rate,
+    pub grades: Grades,
+    /// How many trials had a step vetoed.
+    pub vetoes: u64,
+    /// The first hundred of those.
+    pub vetoed: Vec<Vetoed>,
+    pub requirements: Vec<Requirement>,
+    /// The names of those that are not met.
+    pub unmet: Vec<&'static str>,
     /// How many trials took so many actions.
     pub actions: BTreeMap<usize, u64>,
     pub candidates: BTreeMap<usize, u64>,
@@ -42,9 +54,18 @@ pub struct Summary {
     /// The first hundred.
     pub failures: Vec<TrialResult>,
     pub skip_reasons: IndexMap<String, u64>,
+    #[serde(skip)]
+    pub matrix: Matrix,
     /// Injected, then found.
     #[serde(skip)]
     confusions: BTreeMap<(String, String), u64>,
+}
+
+#[derive(Debug, Serialize)]
+pub struct Vetoed {
+    pub number: u64,
+    pub name: String,
+    pub vetoes: Vec<String>,
 }
 
 impl Rate {
@@ -92,8 +113,25 @@ impl Summary {
             .values_mut()
             .zip(&result.closings)
             .for_each(|(sum, closings)| *sum += u64::from(*closings));
-        if !result.stop.is_some_and(|stop| stop.is_planned()) {
-            return;
+        if !result.vetoes.is_empty() {
+            self.vetoes += 1;
+            if self.vetoed.len() < MOST_LISTED {
+                let TrialResult { number, name, vetoes, .. } = result.clone();
+                self.vetoed.push(Vetoed { number, name, vetoes });
+            }
+        }
+        if result.stop.is_some_and(|stop| stop.is_planned()) {
+            self.add_verdict(result);
+        }
+    }
+
+    fn add_verdict(&mut self, result: &TrialResult) {
+        self.matrix.add(result);
+        if let Some(grade) = result.grade {
+            self.grades.add(grade, 1);
+            if !(result.state.is_empty() && result.sensor_faults.is_empty()) {
+                self.found.add(grade.is_found());
+            }
         }
         *self.actions.entry(result.actions).or_default() += 1;
         *self.candidates.entry(result.candidates).or_default() += 1;
@@ -116,6 +154,16 @@ impl Summary {
         }
     }
 
+    /// Holds the totals against what the script requires.
+    pub fn conclude(&mut self, agenda: &Agenda, selection: Selection) {
+        self.requirements = agenda.require.judge(self, selection);
+        self.unmet = self.requirements.iter().filter(|own| !own.met).map(|own| own.name).collect();
+    }
+
+    pub fn has_failed(&self) -> bool {
+        self.failed > 0 || !self.unmet.is_empty()
+    }
+
     /// Injected, found and how often, commonest first.
     pub fn confusions(&self) -> Vec<(&str, &str, u64)> {
         let mut all: Vec<_> = self
@@ -131,10 +179,22 @@ impl Summary {
     pub fn headline(&self) -> String {
         let [passed, failed, skipped] =
             [self.passed, self.failed, self.skipped].map(|n| grouped(n.into()));
-        format!(
+        let mut line = format!(
             "{}: {passed} passed, {failed} failed, {skipped} skipped",
             count(self.trials as usize, "trial")
-        )
+        );
+        let Rate { hits, of, .. } = self.found;
+        if of > 0 {
+            line +=
+                &format!("; faults found in {} of {}", grouped(hits.into()), grouped(of.into()));
+        }
+        if self.vetoes > 0 {
+            line += &format!("; {} with a veto", grouped(self.vetoes.into()));
+        }
+        if !self.unmet.is_empty() {
+            line += &format!("; UNMET: {}", self.unmet.join(", "));
+        }
+        line
     }
 
     /// `repeat` gives the command that runs one trial again.
@@ -157,6 +217,21 @@ impl Summary {
         lines.extend(skips.map(|(reason, times)| {
             format!("SKIPPED {}: {reason}", count(*times as usize, "trial"))
         }));
+        for Vetoed { number, name, vetoes } in self.vetoed.iter().take(MOST_IN_TERMINAL / 2) {
+            lines.push(format!("VETOED  {name} (trial {number}): {}", vetoes.join("; ")));
+        }
+        if let Some(more @ 1..) = self.vetoes.checked_sub(MOST_IN_TERMINAL as u64 / 2) {
+            lines.push(format!("VETOED  {} more", grouped(more.into())));
+        }
+        if self.vetoes > 0 {
+            lines.push(
+                "        Only knowing the injected faults kept these from breaking an interlock."
+                    .into(),
+            );
+        }
+        let unmet = self.requirements.iter().filter(|own| !own.met);
+        lines.extend(unmet.map(|own| format!("UNMET   {}", own.line())));
+        lines.extend(self.grades.line().map(|grades| format!("Grades: {grades}")));
         if let Some((most, _)) = self.actions.last_key_value() {
             let mean = self.actions.iter().map(|(n, times)| *n as u64 * times).sum::<u64>() as f64
                 / self.actions.values().sum::<u64>() as f64;

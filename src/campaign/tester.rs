@@ -122,8 +122,8 @@ impl Tester<'_> {
         if bench.is_mock() {
             bench.keeper.change(Evidence::forget).await;
         }
-        let header =
-            Header { goal: trial.entry.goal, ..bench.header(RunKind::Trial, self.user.clone()) };
+        let goal = bench.config().goal.with(trial.entry.budget, trial.entry.policy);
+        let header = Header { goal, ..bench.header(RunKind::Trial, self.user.clone()) };
         let (started, means) = (tokio::time::Instant::now(), plan.means.clone());
         let outcome = self.diagnose(bench, header, Some(plan)).await;
         let mut violations = Vec::new();

@@ -6,7 +6,8 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::script::{Cases, Entry, Script};
+use super::grade::Grader;
+use super::script::{Agenda, Cases, Entry, Script};
 use crate::diagnosis::describe;
 use crate::input::InputError;
 use crate::rig::Case;
@@ -23,6 +24,7 @@ pub struct Trial<'s> {
     pub case: Case,
     pub seed: u64,
     pub(super) entry: &'s Entry,
+    pub(super) grader: &'s Grader,
 }
 
 /// Which trials are run.
@@ -47,20 +49,20 @@ impl Selection {
         }
     }
 
-    pub fn count(self, script: &Script) -> u64 {
-        (1..=script.trial_count).filter(|number| self.takes(*number)).count() as u64
+    pub fn count(self, agenda: &Agenda) -> u64 {
+        (1..=agenda.trial_count).filter(|number| self.takes(*number)).count() as u64
     }
 
     /// Refuses a selection that is empty by mistake, or that a real rig would never finish.
     pub fn check_size(self, script: &Script, mock: bool) -> Result<(), InputError> {
         let refuse = |cause: String| {
-            Err(InputError::new(format!("{}: {cause}", script.source.path.display())))
+            Err(InputError::new(format!("{}: {cause}", script.agenda.source.path.display())))
         };
-        let (count, timing) = (self.count(script), script.config.timing);
+        let (count, timing) = (self.count(&script.agenda), script.config.timing);
         if let (Selection::Trial(number), 0) = (self, count) {
             return refuse(format!(
                 "there is no trial {number}; they count from 1 to {}",
-                script.trial_count
+                script.agenda.trial_count
             ));
         }
         // Hardly a trial takes fewer than three actions.
@@ -75,17 +77,17 @@ impl Selection {
     }
 
     /// The selected trials with numbers above `after`.
-    pub fn trials(self, script: &Script, after: u64) -> impl Iterator<Item = Trial<'_>> + Send {
-        let mut seeds = fastrand::Rng::with_seed(script.seed);
-        let repeated = script.entries.iter().flat_map(move |entry| {
+    pub fn trials(self, agenda: &Agenda, after: u64) -> impl Iterator<Item = Trial<'_>> + Send {
+        let mut seeds = fastrand::Rng::with_seed(agenda.seed);
+        let repeated = agenda.entries.iter().flat_map(move |entry| {
             let mut rng = seeds.fork();
             let cases: Box<dyn Iterator<Item = Case> + Send> = match entry.cases {
                 Cases::One(ref case) => Box::new(std::iter::once(case.clone())),
                 Cases::Sweep { components, sensors } => {
-                    Box::new(script.pool.sweep(components, sensors))
+                    Box::new(agenda.pool.sweep(components, sensors))
                 }
                 Cases::Sample(count) => {
-                    Box::new((0..count).map(move |_| script.pool.draw(&mut rng)))
+                    Box::new((0..count).map(move |_| agenda.pool.draw(&mut rng)))
                 }
             };
             cases.flat_map(move |case| {
@@ -95,7 +97,7 @@ impl Selection {
         let selected =
             (1..).zip(repeated).filter(move |(number, _)| *number > after && self.takes(*number));
         selected.map(move |(number, (entry, case, round))| {
-            let faults = || describe(&case.by_name(&script.config.rig));
+            let faults = || describe(&case.by_name(&agenda.rig));
             let name = match (&entry.name, &entry.cases) {
                 (Some(name), Cases::One(_)) => name.clone(),
                 (Some(name), _) => format!("{name}: {}", faults()),
@@ -106,8 +108,9 @@ impl Selection {
                 number,
                 name,
                 case,
-                seed: fastrand::Rng::with_seed(script.seed.rotate_left(32) ^ number).u64(..),
+                seed: fastrand::Rng::with_seed(agenda.seed.rotate_left(32) ^ number).u64(..),
                 entry,
+                grader: &agenda.grader,
             }
         })
     }

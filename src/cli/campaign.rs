@@ -194,6 +194,7 @@ impl Job<'_> {
             tester: Tester {
                 bench,
                 store,
+
                 user: crate::host::own_user(),
                 cancel: self.signals.cancel.clone(),
                 observer: None,
@@ -229,7 +230,7 @@ impl Job<'_> {
     }
 
     async fn through_daemon(&self, mock: bool) -> Result<Exit, Failure> {
-        let (client, script) = (self.context.client(), self.script.source.text.clone());
+        let (client, script) = (self.context.client(), self.script.agenda.source.text.clone());
         let request = StartCampaign {
             script,
             selection: self.selection,
@@ -287,8 +288,13 @@ impl Job<'_> {
         if let Some(faults) = &closing.still_injected {
             console.warn(format!("{faults} may still be injected by hand; remove it"));
         }
-        let results =
-            Results { script: self.script, selection: self.selection, mock, closing, fetch };
+        let results = Results {
+            agenda: &self.script.agenda,
+            selection: self.selection,
+            mock,
+            closing,
+            fetch,
+        };
         let summary = results.summary()?;
         let document = Document {
             id: closing.id,
@@ -311,12 +317,13 @@ impl Job<'_> {
                 results.command(&format!("--resume {}{selection}", closing.id))
             ));
         }
-        self.args.reports.write(&results, &summary)?;
+        let unwritten = self.args.reports.write(&results, &summary);
+        unwritten.iter().for_each(|failure| console.error(failure));
         Ok(match (&closing.end, self.signals.caught()) {
-            _ if !closing.unconfirmed.is_empty() => Exit::Unavailable,
+            _ if !closing.unconfirmed.is_empty() || !unwritten.is_empty() => Exit::Unavailable,
             (End::Aborted, Some(number)) => Exit::Signal(number),
             (End::Aborted | End::Tripped(_), _) => Exit::Unavailable,
-            _ if summary.failed > 0 => Exit::Failed,
+            _ if summary.has_failed() => Exit::Failed,
             _ => Exit::Done,
         })
     }

@@ -129,7 +129,7 @@ fn check(path: &Path, hints: &mut Vec<String>) -> Result<(String, Vec<String>), 
     let kind = FileKind::of(&root);
     if kind == Some(FileKind::Campaign) {
         let script = Script::load(path)?;
-        let trials = count(Selection::All.count(&script) as usize, "trial");
+        let trials = count(Selection::All.count(&script.agenda) as usize, "trial");
         Ok((
             format!("a campaign with {trials}"),
             [config_warnings(&script.config), script.warnings].concat(),

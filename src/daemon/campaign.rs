@@ -31,6 +31,7 @@ pub async fn run_campaign(
         tester: Tester {
             bench: &daemon.bench,
             store: &daemon.store,
+
             user: lease.user.clone(),
             cancel: lease.cancel.clone(),
             observer: Some(&observer),

@@ -45,6 +45,7 @@ pub struct Diagnosed {
     pub journal: Journal,
     /// Why the faults could not be injected, so that nothing was diagnosed.
     pub refused_injection: Option<Refusal>,
+    pub vetoes: Vec<String>,
 }
 
 enum Approval {
@@ -136,7 +137,13 @@ impl Run {
         }
         session.close(&mut report.ending).await;
         report.ending.verdict.candidates.extend(rest);
-        Diagnosed { report, refused_injection, diagnosis, journal: session.journal }
+        Diagnosed {
+            report,
+            refused_injection,
+            diagnosis,
+            vetoes: session.vetoes,
+            journal: session.journal,
+        }
     }
 
     async fn steps(

@@ -10,7 +10,7 @@ use unicode_width::UnicodeWidthStr;
 use super::app::App;
 use super::diagnosis::{bar, wrapped};
 use super::status::clock;
-use crate::campaign::Outcome;
+use crate::campaign::{Grade, Outcome};
 use crate::record::RunSummary;
 use crate::report;
 use crate::text::span;
@@ -99,11 +99,16 @@ pub fn campaign(app: &App, width: usize) -> Vec<Line<'static>> {
         width,
         Style::new(),
     ));
+    let grades = progress.grades.line();
+    lines.extend(grades.iter().flat_map(|grades| wrapped(grades, width, Style::new())));
     lines.push(Line::default());
     for trial in campaign.recent.iter().rev() {
         let (word, detail) = match trial.outcome {
             Outcome::Passed => {
-                ("pass".green(), format!("{} actions, {} left", trial.actions, trial.candidates))
+                let grade = trial.grade.map_or(String::new(), |own| format!("{}, ", own.words()));
+                let is_found = trial.grade.is_none_or(Grade::is_found);
+                let word = if is_found { "pass".green() } else { "pass".yellow() };
+                (word, format!("{grade}{} actions, {} left", trial.actions, trial.candidates))
             }
             Outcome::Failed => ("FAIL".red().bold(), trial.reasons.join("; ")),
             Outcome::Skipped => ("skip".yellow(), trial.reasons.join("; ")),
