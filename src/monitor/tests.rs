@@ -84,6 +84,8 @@ fn a_fault_that_begins_late_is_not_outvoted_and_ranked_by_the_priors_however_lon
         ("VDL inverted", 10.0),
     ];
     let mut ranked: Vec<_> = ranked.collect();
+    // A dead generator behind a stuck meter fits too, with a two-hundredth of the weight.
+    assert!(ranked.drain(4..).all(|(faults, share)| faults.contains('+') && share <= 1.0));
     ranked[1..3].sort_by(|a, b| a.0.cmp(&b.0));
     assert_eq!(ranked, wanted.map(|(faults, share)| (faults.to_owned(), share)));
 }
