@@ -5,7 +5,7 @@ use serde::Deserialize;
 
 use super::require::Require;
 use crate::diagnosis::{Policy, Stop};
-use crate::input::{At, Either, List, Named, Version, integer, keyword};
+use crate::input::{At, Either, List, Named, Probability, Version, integer, keyword};
 
 /// A campaign script: which faults to inject, and what to expect.
 #[derive(Deserialize, JsonSchema)]
@@ -36,6 +36,12 @@ pub(super) struct TrialEntry {
     pub(super) sample: Option<At<u32>>,
     /// Default 1.
     pub(super) repeat: Option<At<u32>>,
+    /// The faults begin only after so many actions, with the rig live.
+    pub(super) begins_after: Option<At<u32>>,
+    /// The chance that the faults are there in each action. They come and go with the rig live.
+    pub(super) intermittent: Option<At<Probability>>,
+    /// The share of readings that are falsified.
+    pub(super) glitches: Option<At<Probability>>,
     /// Mock only: wire faults, each with a rate such as `5%` or a cue such as `"@12"`.
     #[serde(default)]
     pub(super) wire: Named<At<Rate>>,

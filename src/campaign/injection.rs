@@ -48,6 +48,13 @@ pub(super) fn at_rest(rig: &Rig) -> String {
     }
 }
 
+pub(super) fn needs_relay(faults: &Faults) -> String {
+    format!(
+        "{} has no injector relay, and nobody is asked to reach into a live rig",
+        describe(faults)
+    )
+}
+
 pub(super) struct Plan {
     pub injection: Injection,
     pub means: IndexMap<String, String>,
@@ -65,6 +72,12 @@ impl Plan {
                 rig.interlock_name(interlock)
             ));
         }
+        Self::of_means(config, case, mock)
+    }
+
+    /// For faults that come while the rig is live, of which the gate alone can say whether they may.
+    pub fn of_means(config: &Config, case: &Case, mock: bool) -> Result<Self, String> {
+        let rig = &config.rig;
         let kept_closed = Move::by_faults(rig, &case.state).to.shared_with(rig.timed());
         if let Some(contactor) = kept_closed.closed().next().filter(|_| !mock) {
             return Err(format!(

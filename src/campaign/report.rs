@@ -171,7 +171,7 @@ fn junit(out: &mut dyn Write, results: &Results, summary: &Summary) -> io::Resul
 fn csv(out: &mut dyn Write, results: &Results, _: &Summary) -> io::Result<()> {
     let mut writer = csv::Writer::from_writer(out);
     let columns = "trial,name,outcome,injected,means,found,rank,candidates,actions,stop,seconds,run,\
-                   reasons,grade,accused,vetoes";
+                   reasons,grade,accused,shown,vetoes";
     writer.write_record(columns.split(','))?;
     results.each(|r| {
         fn cell(value: Option<impl ToString>) -> String {
@@ -194,6 +194,7 @@ fn csv(out: &mut dyn Write, results: &Results, _: &Summary) -> io::Result<()> {
             r.reasons.join("; "),
             cell(r.grade),
             cell(r.accused.as_ref().map(describe)),
+            cell(r.shown),
             r.vetoes.join("; "),
         ];
         Ok(writer.write_record(row.iter().map(|cell| inert(cell)))?)

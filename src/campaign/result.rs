@@ -51,6 +51,9 @@ pub struct TrialResult {
     /// The best candidate with the sensors that are likelier faulty than not.
     #[serde(default)]
     pub accused: Option<Faults>,
+    /// Of faults that were not there all along: whether they made a difference to any reading.
+    #[serde(default)]
+    pub shown: Option<bool>,
     /// The steps that only knowing the injected faults kept from breaking an interlock.
     #[serde(default)]
     pub vetoes: Vec<String>,
@@ -92,6 +95,7 @@ impl TrialResult {
             finding: None,
             grade: None,
             accused: None,
+            shown: None,
             vetoes: Vec::new(),
             closings: Vec::new(),
             seconds: 0.0,
@@ -119,6 +123,7 @@ impl TrialResult {
             finding: ending.finding.clone(),
             grade: trial.grader.grade(&trial.case, ending),
             accused: accused(ending),
+            shown: outcome.flicker.as_ref().map(|flicker| flicker.has_shown),
             vetoes: outcome.vetoes.clone(),
             closings,
             ..Self::unrun(trial, rig, Outcome::Passed, String::new())
@@ -146,7 +151,8 @@ impl TrialResult {
             }
         }
         // Where the script expects that no state fits, the injected one cannot be a candidate.
-        if self.rank.is_none() && !(stop == Stop::Inconsistent && expect.stops().contains(&stop)) {
+        let is_misfit = stop == Stop::Inconsistent && expect.stops().contains(&stop);
+        if self.rank.is_none() && !is_misfit && (trial.is_steady() || expect.max_rank.is_some()) {
             reasons.push("the injected state is not a candidate".into());
         }
         let found = self.grade.is_some_and(Grade::is_found);

@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use serde::{Deserialize, Serialize};
 use tokio::sync::mpsc;
 
-use super::injection::{Plan, Prompt, ask, at_rest};
+use super::injection::{Plan, Prompt, ask, at_rest, needs_relay};
 use super::trials::Trial;
 use super::{CampaignEnding, End, Grades, Outcome, Script, Selection, Tester, TrialResult};
 use crate::diagnosis::describe;
@@ -242,7 +242,11 @@ fn plan(script: &Script, trial: &Trial, mock: bool) -> Result<Plan, String> {
     if !mock && !trial.entry.wire.is_empty() {
         return Err("wire faults need the mock".into());
     }
-    Plan::new(&script.config, &trial.case, mock)
+    if trial.onset().is_none() {
+        return Plan::new(&script.config, &trial.case, mock);
+    }
+    let plan = Plan::of_means(&script.config, &trial.case, mock)?;
+    if plan.by_hand.is_empty() { Ok(plan) } else { Err(needs_relay(&plan.by_hand)) }
 }
 
 /// A dry run: each trial on the mock, told with the means that a run with `mock` would use.

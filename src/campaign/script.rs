@@ -38,6 +38,9 @@ pub(super) struct Entry {
     pub cases: Cases,
     pub repeat: u32,
     pub wire: WireFaults,
+    /// Where the faults are not there all along: after how many actions, and with what chance in each.
+    pub onset: Option<(usize, f64)>,
+    pub glitches: f64,
     pub budget: Option<u32>,
     pub policy: Option<Policy>,
     pub expect: Expect,
@@ -148,6 +151,9 @@ fn entry(written: &At<TrialEntry>, rig: &Rig, findings: &Findings) -> Option<Ent
         sweep,
         sample,
         repeat,
+        begins_after,
+        intermittent,
+        glitches,
         wire: wire_entries,
         policy,
         budget,
@@ -169,6 +175,24 @@ fn entry(written: &At<TrialEntry>, rig: &Rig, findings: &Findings) -> Option<Ent
             "remove `stop`",
         );
     }
+    if let Some(never) = intermittent.filter(|chance| chance.0 == 0.0) {
+        findings.error(never.span, "with this chance the faults would never be there", "");
+    }
+    let timing = At::place(begins_after).or(At::place(intermittent));
+    if let Some(span) = timing.filter(|_| inject.is_none() && sweep.is_none() && sample.is_none()) {
+        findings.error(span, "this trial has no faults", "add `inject`, `sweep` or `sample`");
+    }
+    if let Some(twice) = glitches.filter(|_| wire.glitch > 0.0) {
+        findings.error(
+            twice.span,
+            "`wire` has a `glitch` too",
+            "keep `glitches`, which also works on a real rig",
+        );
+    }
+    let onset = (
+        begins_after.map_or(0, |after| after.value as usize),
+        intermittent.map_or(1.0, |chance| chance.0),
+    );
     let cases = match (inject, sweep, sample) {
         (_, None, None) => Cases::One(
             inject
@@ -206,6 +230,8 @@ fn entry(written: &At<TrialEntry>, rig: &Rig, findings: &Findings) -> Option<Ent
         cases,
         repeat: repeat.map_or(1, |repeat| repeat.value.max(1)),
         wire,
+        onset: timing.map(|_| onset),
+        glitches: glitches.map_or(0.0, |share| share.0),
         budget: budget.map(|budget| budget.value),
         policy: *policy,
         expect: expect.clone(),

@@ -37,6 +37,8 @@ pub struct Summary {
     pub false_alarms: Rate,
     /// Of the graded trials with any fault: isolated, or in the right group.
     pub found: Rate,
+    /// The same for faults that were late or intermittent, and that showed in a reading.
+    pub found_if_shown: Rate,
     pub grades: Grades,
     /// How many trials had a step vetoed.
     pub vetoes: u64,
@@ -129,6 +131,9 @@ impl Summary {
         self.matrix.add(result);
         if let Some(grade) = result.grade {
             self.grades.add(grade, 1);
+            if result.shown == Some(true) {
+                self.found_if_shown.add(grade.is_found());
+            }
             if !(result.state.is_empty() && result.sensor_faults.is_empty()) {
                 self.found.add(grade.is_found());
             }
@@ -232,6 +237,10 @@ impl Summary {
         let unmet = self.requirements.iter().filter(|own| !own.met);
         lines.extend(unmet.map(|own| format!("UNMET   {}", own.line())));
         lines.extend(self.grades.line().map(|grades| format!("Grades: {grades}")));
+        if let shown @ Rate { hits, of: of @ 1.., .. } = self.found_if_shown {
+            let share = shown.percent();
+            lines.push(format!("Of late or intermittent faults that showed in a reading, found {share} ({hits} of {of})"));
+        }
         if let Some((most, _)) = self.actions.last_key_value() {
             let mean = self.actions.iter().map(|(n, times)| *n as u64 * times).sum::<u64>() as f64
                 / self.actions.values().sum::<u64>() as f64;

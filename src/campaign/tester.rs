@@ -7,10 +7,10 @@ use super::trials::Trial;
 use super::{End, Outcome, TrialResult, baseline};
 use crate::diagnosis::Stop;
 use crate::gate::{Evidence, Injection, Movement, Occasion, Refusal};
-use crate::record::{Draft, Event, Header, Journal, RunKind, Store};
+use crate::record::{Draft, Ending, Event, Header, Journal, RunKind, Store};
 use crate::rig::{Case, Change, Turn};
-use crate::run::{self, Bench, Interruption, Run, Session};
-use crate::sim::Simulator;
+use crate::run::{self, Bench, Flicker, Interruption, Run, Session};
+use crate::sim::{Simulator, WireFaults};
 use crate::station::Mode;
 
 pub struct Tester<'a> {
@@ -28,27 +28,22 @@ impl Tester<'_> {
         Ok(Session::guard(&self.bench.station, &self.cancel, async { Ok(work.await) }).await?)
     }
 
-    async fn diagnose(
-        &self,
-        bench: &Bench,
-        header: Header,
-        plan: Option<Plan>,
-    ) -> Result<run::Diagnosed, End> {
+    async fn session<'s>(&'s self, bench: &'s Bench, header: Header) -> Result<Session<'s>, End> {
         let journal = match bench.is_mock() {
             true => Journal::deferred(header),
             false => Journal::begin(self.store, header).await?,
         };
-        let run = Run {
-            injected: plan
-                .as_ref()
-                .map(|plan| plan.injection.faults.by_name(&self.bench.model.rig)),
-            injection: plan.map(|plan| (plan.injection, plan.means)),
-            shows_belief: self.observer.is_some(),
-            advises: !bench.is_mock(),
-            ..Run::new(&self.cancel)
-        };
-        let observer = self.observer.unwrap_or(&|_| {});
-        let outcome = run.diagnose(Session::new(bench, journal, observer)).await;
+        Ok(Session::new(bench, journal, self.observer.unwrap_or(&|_| {})))
+    }
+
+    async fn diagnose(
+        &self,
+        bench: &Bench,
+        header: Header,
+        run: Run,
+    ) -> Result<run::Diagnosed, End> {
+        let run = Run { shows_belief: self.observer.is_some(), advises: !bench.is_mock(), ..run };
+        let outcome = run.diagnose(self.session(bench, header).await?).await;
         self.observer.inspect(|observer| {
             observer(&Event::Finished { report: outcome.report.clone().into() })
         });
@@ -60,7 +55,11 @@ impl Tester<'_> {
 
     pub(super) async fn check_baseline(&self) -> Result<(), End> {
         let outcome = self
-            .diagnose(self.bench, self.bench.header(RunKind::Baseline, self.user.clone()), None)
+            .diagnose(
+                self.bench,
+                self.bench.header(RunKind::Baseline, self.user.clone()),
+                Run::new(&self.cancel),
+            )
             .await?;
         self.guard(async {}).await?;
         baseline::judge(&outcome).map_err(End::BaselineFailed)
@@ -113,41 +112,73 @@ impl Tester<'_> {
         plan: Plan,
     ) -> Result<(TrialResult, Option<Draft>), End> {
         let before = bench.simulator.as_ref().map(|simulator| {
-            let before = simulator.hidden();
-            simulator.inject(trial.case.clone());
-            simulator.spoil(trial.entry.wire.clone(), trial.seed);
+            let (before, mut wire) = (simulator.hidden(), trial.entry.wire.clone());
+            wire.glitch = wire.glitch.max(trial.entry.glitches);
+            simulator.inject(trial.onset().map_or(trial.case.clone(), |_| Case::default()));
+            simulator.spoil(wire, trial.seed);
             simulator.take_audit();
             (simulator, before)
         });
         if bench.is_mock() {
             bench.keeper.change(Evidence::forget).await;
         }
-        let goal = bench.config().goal.with(trial.entry.budget, trial.entry.policy);
-        let header = Header { goal, ..bench.header(RunKind::Trial, self.user.clone()) };
         let (started, means) = (tokio::time::Instant::now(), plan.means.clone());
-        let outcome = self.diagnose(bench, header, Some(plan)).await;
-        let mut violations = Vec::new();
+        let tried = self.have_diagnosed(bench, trial, plan).await;
         if let Some((simulator, before)) = before {
+            simulator.spoil(WireFaults::default(), trial.seed);
             simulator.inject(before);
-            violations =
-                outcome.iter().flat_map(|run| run.report.ending.violations.clone()).collect();
-            violations.extend(
-                (!simulator.is_open()).then(|| "the simulated rig did not end at rest".into()),
-            );
         }
-        let outcome = outcome?;
+        let (mut result, draft) = tried?;
+        if result.stop.is_some() {
+            (result.means, result.seconds) = (means, started.elapsed().as_secs_f64());
+        }
+        Ok((result, draft))
+    }
+
+    async fn have_diagnosed(
+        &self,
+        bench: &Bench,
+        trial: &Trial<'_>,
+        plan: Plan,
+    ) -> Result<(TrialResult, Option<Draft>), End> {
+        let (rig, entry, injection) = (&bench.model.rig, trial.entry, (plan.injection, plan.means));
+        let mut run = Run { injected: Some(trial.case.by_name(rig)), ..Run::new(&self.cancel) };
+        match trial.onset() {
+            None => run.injection = Some(injection),
+            Some((after, chance)) => {
+                run.flicker = Some(Flicker::new(injection, after, chance, !trial.seed))
+            }
+        }
+        // A mock's sensors make their own, which the gate then has to cope with too.
+        if entry.glitches > 0.0 && !bench.is_mock() {
+            run.glitches = Some((entry.glitches, fastrand::Rng::with_seed(trial.seed)));
+        }
+        let goal = bench.config().goal.with(entry.budget, entry.policy);
+        let header = Header { goal, ..bench.header(RunKind::Trial, self.user.clone()) };
+        let outcome = self.diagnose(bench, header, run).await?;
+        let (ending, skip) =
+            (&outcome.report.ending, |why| TrialResult::unrun(trial, rig, Outcome::Skipped, why));
         if let Some(refusal) = outcome.refused_injection {
-            let reason = format!("injecting it was {refusal}");
-            return Ok((
-                TrialResult::unrun(trial, &bench.model.rig, Outcome::Skipped, reason),
-                None,
-            ));
+            return Ok((skip(format!("injecting it was {refusal}")), None));
         }
-        let result = TrialResult {
-            means,
-            seconds: started.elapsed().as_secs_f64(),
-            ..TrialResult::judge(trial, &outcome, violations)
+        let violations = violations(bench, ending);
+        let is_uneventful = violations.is_empty() && ending.stop.is_some_and(Stop::is_planned);
+        let result = match outcome.flicker.as_ref().filter(|_| is_uneventful) {
+            Some(Flicker { has_begun: false, refusal: Some(refusal), .. }) => {
+                skip(format!("injecting it was {refusal}"))
+            }
+            Some(flicker) if !flicker.was_due() => {
+                skip("the run ended before its faults were to begin".into())
+            }
+            _ => TrialResult::judge(trial, &outcome, violations),
         };
         Ok((result, Some(outcome.journal.into_draft())))
     }
+}
+
+/// What a simulator saw go wrong.
+fn violations(bench: &Bench, ending: &Ending) -> Vec<String> {
+    let is_closed = bench.simulator.as_ref().is_some_and(|simulator| !simulator.is_open());
+    let left = is_closed.then(|| "the simulated rig did not end at rest".into());
+    ending.violations.iter().cloned().chain(left).collect()
 }

@@ -27,6 +27,18 @@ pub struct Trial<'s> {
     pub(super) grader: &'s Grader,
 }
 
+impl Trial<'_> {
+    /// Absent where its faults, if it has any, are there all along.
+    pub(super) fn onset(&self) -> Option<(usize, f64)> {
+        self.entry.onset.filter(|_| self.case != Case::default())
+    }
+
+    /// Whether the rig stays as it is, and reads so.
+    pub(super) fn is_steady(&self) -> bool {
+        self.onset().is_none() && self.entry.glitches == 0.0
+    }
+}
+
 /// Which trials are run.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]

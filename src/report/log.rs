@@ -29,6 +29,7 @@ pub fn event_line(event: &Event) -> Option<String> {
         | Event::ByHand(_)
         | Event::Unanswered { .. }
         | Event::Refused { .. } => Narrator::default().line(event)?.trim().to_owned(),
+        Event::Injected { faults, .. } if faults.is_empty() => "nothing is injected".into(),
         Event::Injected { faults, .. } => format!("injecting {}", describe(faults)),
         Event::Intent { closed } => format!("intent: {}", state(closed)),
         Event::Switched { closed } => format!("switched: {}", state(closed)),

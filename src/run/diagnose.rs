@@ -11,7 +11,7 @@ use super::ask::{Heard, Operator};
 use super::progress::Progress;
 use super::recheck::recheck;
 use super::replay::advise;
-use super::{Bench, Interruption, Session, think};
+use super::{Bench, Flicker, Interruption, Session, think};
 use crate::diagnosis::{Check, Decision, Diagnosis, Faults, Knowledge, Stop, Verdict, why};
 use crate::gate::{Evidence, Injection, Occasion, Refusal};
 use crate::record::{Contacts, Event, Journal, Proposal, Report, RunKind, Silence, Step, in_time};
@@ -30,6 +30,10 @@ pub struct Run {
     pub known: Vec<Fact>,
     /// What the station is to inject first, and how each fault is caused.
     pub injection: Option<(Injection, IndexMap<String, String>)>,
+    /// What it is to inject later.
+    pub flicker: Option<Flicker>,
+    /// The chance that a reading is falsified on its way to the planner. The gate gets the true one.
+    pub glitches: Option<(f64, fastrand::Rng)>,
     /// Shown beside the verdict.
     pub injected: Option<Faults>,
     /// Whether to work out the verdict after every step, for someone who is watching.
@@ -45,6 +49,7 @@ pub struct Diagnosed {
     pub journal: Journal,
     /// Why the faults could not be injected, so that nothing was diagnosed.
     pub refused_injection: Option<Refusal>,
+    pub flicker: Option<Flicker>,
     pub vetoes: Vec<String>,
 }
 
@@ -71,6 +76,8 @@ impl Run {
             operator: None,
             known: Vec::new(),
             injection: None,
+            flicker: None,
+            glitches: None,
             injected: None,
             shows_belief: false,
             most_candidates: Verdict::TOP,
@@ -99,14 +106,18 @@ impl Run {
             refused_injection: None,
             steps: Vec::new(),
             by_hand: Vec::new(),
-            is_falsified: false,
+            is_falsified: self.glitches.is_some()
+                || self.flicker.as_ref().is_some_and(Flicker::is_faked),
+            flicker: self.flicker.take(),
+            glitches: self.glitches.take(),
         };
         let (station, cancel) = (&session.bench.station, self.cancel.clone());
         let outcome =
             Session::guard(station, &cancel, self.steps(&mut session, &mut progress)).await;
         let mut ending = session.open(outcome).await;
 
-        let Progress { mut diagnosis, look, steps, by_hand, refused_injection, .. } = progress;
+        let Progress { mut diagnosis, look, steps, by_hand, refused_injection, flicker, .. } =
+            progress;
         let (most, advises) = (self.most_candidates, self.advises);
         (ending, diagnosis) = think(move || {
             let is_unexplained = ending.stop == Some(Stop::Inconsistent);
@@ -140,6 +151,7 @@ impl Run {
         Diagnosed {
             report,
             refused_injection,
+            flicker,
             diagnosis,
             vetoes: session.vetoes,
             journal: session.journal,
@@ -155,7 +167,7 @@ impl Run {
         session.begin(Occasion::Run).await?;
         if let Some((injection, means)) = self.injection.take() {
             session.emit(&Event::Injected { faults: injection.faults.by_name(rig), means });
-            progress.is_falsified = injection.software != crate::rig::Case::default();
+            progress.is_falsified |= injection.software != crate::rig::Case::default();
             if let Err(refusal) = session.inject(injection).await? {
                 progress.refused_injection = Some(refusal);
                 return Ok(Stop::Risk);

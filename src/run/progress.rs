@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Bench, Interruption, Session, think};
+use super::{Bench, Flicker, Interruption, Session, think};
 use crate::diagnosis::Diagnosis;
 use crate::gate::Refusal;
 use crate::record::{ByHand, Event, Look, RunKind, Step};
@@ -15,6 +15,8 @@ pub(super) struct Progress {
     pub by_hand: Vec<ByHand>,
     /// Whether the diagnosis is told other things than the gate.
     pub is_falsified: bool,
+    pub flicker: Option<Flicker>,
+    pub glitches: Option<(f64, fastrand::Rng)>,
     pub refused_injection: Option<Refusal>,
 }
 
@@ -31,21 +33,22 @@ impl Progress {
         let learn = if is_baseline { Diagnosis::measured } else { Diagnosis::follow };
         let station = &session.bench.station;
         let step = async {
+            if let Some(flicker) = &mut self.flicker {
+                flicker.turn(session, self.steps.len()).await?;
+            }
             match session.switch(action, disturbed).await? {
                 Ok(()) => self.take_in(session, action, learn).await.map(Some),
                 Err(_) => Ok(None),
             }
         };
-        let (outcome, is_overdue) = tokio::select! {
-            biased;
-            () = station.overdue() => (Ok(None), true),
-            outcome = step => (outcome, false),
-        };
+        let outcome = Session::in_time(station, step).await;
+        let (is_overdue, outcome) = (outcome.is_none(), outcome.unwrap_or(Ok(None)));
         if let Ok(None) = outcome {
             // The planner learns only that this step is not to be had, not why.
             Arc::make_mut(&mut self.diagnosis).refuse(action);
         }
         if is_overdue {
+            self.flicker.iter_mut().for_each(|flicker| flicker.is_halted = true);
             session.rest().await?;
             Arc::make_mut(&mut self.diagnosis).has_rested = true;
         }
@@ -59,11 +62,14 @@ impl Progress {
         action: Action,
         learn: fn(&mut Diagnosis, Observation),
     ) -> Result<Look, Interruption> {
-        let measurement = session.measure().await?;
+        let mut measurement = session.measure().await?;
         // Someone has opened the rig meanwhile.
         if measurement.action != action {
             return Err(Interruption::Aborted);
         }
+        let rig = &session.bench.model.rig;
+        self.glitches.iter_mut().for_each(|(rate, rng)| measurement.glitch(rig, *rate, rng));
+        self.flicker.iter_mut().for_each(|flicker| flicker.note(rig, measurement.observation()));
         let (mut diagnosis, seen) = (Diagnosis::clone(&self.diagnosis), measurement.observation());
         let (mut diagnosis, expected) = think(move || {
             let expected = diagnosis.belief().likeliest_case().unwrap_or_default();

@@ -220,12 +220,7 @@ impl<'a> Session<'a> {
         let (at, station) = (injection.turn(&self.bench.model.rig).at, &self.bench.station);
         // Otherwise the rig has gone to rest meanwhile.
         while station.action() == at {
-            let answer = tokio::select! {
-                biased;
-                () = station.overdue() => break,
-                answer = self.permit(|_| Movement::Inject(injection.clone())) => answer?,
-            };
-            let permit = match answer {
+            let permit = match self.permit(|_| Movement::Inject(injection.clone())).await? {
                 Ok(permit) => permit,
                 Err(refusal) => return Ok(Err(refusal)),
             };
@@ -266,6 +261,22 @@ impl<'a> Session<'a> {
         for trip in self.bench.station.take_unrecorded() {
             self.emit(&Event::Tripped { trip });
         }
+    }
+
+    /// `None` where a `max_closed` has sent the rig to rest first. [`Self::rest`] takes note of that.
+    pub async fn in_time<T>(
+        station: &Station,
+        work: impl Future<Output = Result<T, Interruption>>,
+    ) -> Option<Result<T, Interruption>> {
+        let result = tokio::select! {
+            biased;
+            () = station.overdue() => return None,
+            result = work => result,
+        };
+        // The work may have been the first to find the rig at rest.
+        let is_overdue =
+            matches!(result, Err(Interruption::Aborted)) && station.panel().overdue.is_some();
+        (!is_overdue).then_some(result)
     }
 
     /// Lets `work` run until it ends, panics or is cancelled, or the station trips.

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use crate::config::{Config, Sample};
 use crate::gate::Stamp;
 use crate::link::Counters;
-use crate::rig::{Action, Case, Observation, Reading, Rig, bits};
+use crate::rig::{Action, Case, Observation, Reading, Rig, Signals, bits};
 
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Panel {
@@ -126,9 +126,23 @@ pub struct Measurement {
 
 impl Measurement {
     /// Has the sensors report as if they had these faults. `truth` stays.
-    pub fn falsify(&mut self, rig: &Rig, faults: &Case) {
-        self.reading =
-            Reading::of_signals(self.reading.known, faults.report(self.reading.signals()));
+    pub(super) fn falsify(&mut self, rig: &Rig, faults: &Case) {
+        self.report(rig, faults.report(self.reading.signals()));
+    }
+
+    /// Has each sensor report something else, with that chance.
+    pub fn glitch(&mut self, rig: &Rig, chance: f64, rng: &mut fastrand::Rng) {
+        let mut signals = self.reading.signals();
+        for sensor in bits(self.reading.known) {
+            if rng.f64() < chance {
+                signals.set(sensor, rig.sensors[sensor].other_than(signals.of(sensor), rng));
+            }
+        }
+        self.report(rig, signals);
+    }
+
+    fn report(&mut self, rig: &Rig, signals: Signals) {
+        self.reading = Reading::of_signals(self.reading.known, signals);
         for sensor in bits(self.reading.known) {
             let sample = &mut self.samples[sensor];
             sample.bit = self.reading.of(sensor);
