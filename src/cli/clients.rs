@@ -11,7 +11,7 @@ use super::{Console, Context, Exit, Failure};
 use crate::daemon::api::{Answer, Message, Position, Reason, Start, Status, Switch};
 use crate::daemon::{Client, ClientError, Messages};
 use crate::diagnosis::describe;
-use crate::input::keyword;
+use crate::input::{closed, keyword};
 use crate::record::Event;
 use crate::report::{Narrator, alarm_line, alarms, question_lines, violation_line};
 use crate::text::join;
@@ -53,10 +53,12 @@ fn position(text: &str) -> Result<(String, Position), String> {
     let (name, word) = pair(text).map_err(|_| {
         format!("say what it is to be, as in {0}=closed or {0}=open", crate::text::one_line(text))
     })?;
-    match keyword(&word).as_str() {
-        "closed" | "close" | "thrown" | "on" | "1" => Ok((name, Position::Closed)),
-        "open" | "rest" | "off" | "0" => Ok((name, Position::Open)),
-        _ => Err("a contactor is `closed` or `open`, and a changeover `thrown` or `rest`".into()),
+    match closed(&word) {
+        Some(true) => Ok((name, Position::Closed)),
+        Some(false) => Ok((name, Position::Open)),
+        None => {
+            Err("a contactor is `closed` or `open`, and a changeover `thrown` or `rest`".into())
+        }
     }
 }
 

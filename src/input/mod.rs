@@ -17,7 +17,7 @@ mod values;
 pub use clock::Clock;
 pub use findings::{Findings, InputError};
 pub use kind::FileKind;
-pub use number::{flag, integer, probability, real, weight};
+pub use number::{closed, flag, integer, probability, real, weight};
 pub use sheet::{Row, Sheet, inert};
 pub use source::{MAX_TABLE_BYTES, Source, Span, check_output};
 pub use stream::Stream;

@@ -59,3 +59,12 @@ pub fn flag(text: &str) -> Option<bool> {
         _ => None,
     }
 }
+
+/// Whether a contactor is to be closed, or a changeover thrown.
+pub fn closed(text: &str) -> Option<bool> {
+    match super::keyword(text).as_str() {
+        "closed" | "close" | "thrown" | "on" | "1" => Some(true),
+        "open" | "rest" | "off" | "0" => Some(false),
+        _ => None,
+    }
+}
