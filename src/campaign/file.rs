@@ -4,6 +4,7 @@ use schemars::JsonSchema;
 use serde::Deserialize;
 
 use super::require::Require;
+use super::sequence::StepEntry;
 use crate::diagnosis::{Policy, Stop};
 use crate::input::{At, Either, List, Named, Probability, Version, integer, keyword};
 
@@ -34,6 +35,8 @@ pub(super) struct TrialEntry {
     pub(super) sweep: Option<At<Either<Most, SweepEntry>>>,
     /// So many cases, drawn from the prior.
     pub(super) sample: Option<At<u32>>,
+    /// Fixed steps, in place of a diagnosis. Any faults of the trial are there from the start.
+    pub(super) sequence: Option<At<List<At<StepEntry>>>>,
     /// Default 1.
     pub(super) repeat: Option<At<u32>>,
     /// The faults begin only after so many actions, with the rig live.
@@ -94,9 +97,32 @@ pub struct Expect {
     pub sensor_faults_identified: Option<bool>,
     /// The stop reason, or a list of those that will do.
     pub(super) stop: Option<Either<Stop, Vec<Stop>>>,
+    /// The step, from 1, at which a sequence must fail.
+    pub fails_at: Option<u32>,
     /// Whether the station must trip.
     #[serde(default)]
     pub(super) trip: bool,
+}
+
+impl TrialEntry {
+    /// The keys that are given, and mean nothing without a diagnosis.
+    pub fn keys_of_a_diagnosis(&self) -> Vec<&'static str> {
+        let expect = &self.expect;
+        let keys = [
+            ("policy", self.policy.is_some()),
+            ("budget", self.budget.is_some()),
+            ("begins_after", self.begins_after.is_some()),
+            ("intermittent", self.intermittent.is_some()),
+            ("glitches", self.glitches.is_some()),
+            ("found", expect.found.is_some()),
+            ("max_actions", expect.max_actions.is_some()),
+            ("max_candidates", expect.max_candidates.is_some()),
+            ("max_rank", expect.max_rank.is_some()),
+            ("sensor_faults_identified", expect.sensor_faults_identified.is_some()),
+            ("stop", expect.stop.is_some()),
+        ];
+        keys.into_iter().filter_map(|(key, is_given)| is_given.then_some(key)).collect()
+    }
 }
 
 impl Expect {

@@ -48,13 +48,6 @@ pub(super) fn at_rest(rig: &Rig) -> String {
     }
 }
 
-pub(super) fn needs_relay(faults: &Faults) -> String {
-    format!(
-        "{} has no injector relay, and nobody is asked to reach into a live rig",
-        describe(faults)
-    )
-}
-
 pub(super) struct Plan {
     pub injection: Injection,
     pub means: IndexMap<String, String>,
@@ -75,7 +68,28 @@ impl Plan {
         Self::of_means(config, case, mock)
     }
 
-    /// For faults that come while the rig is live, of which the gate alone can say whether they may.
+    /// For faults that come or go while the rig is live, of which the gate alone can say whether
+    /// they may. Those made `by_hand` beforehand have to stay as they are.
+    pub fn live(
+        config: &Config,
+        case: &Case,
+        by_hand: &Faults,
+        mock: bool,
+    ) -> Result<Self, String> {
+        let plan = Self::of_means(config, case, mock)?;
+        let unlike = |own: &Faults, other: &Faults| {
+            own.iter()
+                .find(|(part, mode)| other.get(*part) != Some(mode))
+                .map(|(part, mode)| format!("{part} {mode}"))
+        };
+        match unlike(&plan.by_hand, by_hand).or(unlike(by_hand, &plan.by_hand)) {
+            None => Ok(plan),
+            Some(fault) => Err(format!(
+                "{fault} has no injector relay, and nobody is asked to reach into a live rig"
+            )),
+        }
+    }
+
     pub fn of_means(config: &Config, case: &Case, mock: bool) -> Result<Self, String> {
         let rig = &config.rig;
         let kept_closed = Move::by_faults(rig, &case.state).to.shared_with(rig.timed());

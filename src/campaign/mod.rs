@@ -11,6 +11,7 @@ mod require;
 mod result;
 mod runner;
 mod script;
+mod sequence;
 mod summary;
 mod tester;
 mod trials;

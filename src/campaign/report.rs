@@ -10,6 +10,8 @@ use super::{Agenda, CampaignEnding, End, Outcome, Selection, Summary, TrialResul
 use crate::diagnosis::describe;
 use crate::input::{InputError, inert};
 use crate::page::Chart;
+use crate::record::Checked;
+use crate::report;
 use crate::text;
 
 /// Where the reports go.
@@ -148,7 +150,8 @@ fn junit(out: &mut dyn Write, results: &Results, summary: &Summary) -> io::Resul
         let graded = result.grade.map(|grade| {
             format!("Grade: {}. {}", grade.words(), result.finding.as_deref().unwrap_or_default())
         });
-        let notes = text::join(graded.iter().chain(&result.vetoes), "\n");
+        let checks = result.checks.iter().map(report::checked_line);
+        let notes = text::join(graded.into_iter().chain(checks).chain(result.vetoes.clone()), "\n");
         if !notes.is_empty() {
             write!(out, "<system-out>{}</system-out>", xml(&notes))?;
         }
@@ -171,13 +174,13 @@ fn junit(out: &mut dyn Write, results: &Results, summary: &Summary) -> io::Resul
 fn csv(out: &mut dyn Write, results: &Results, _: &Summary) -> io::Result<()> {
     let mut writer = csv::Writer::from_writer(out);
     let columns = "trial,name,outcome,injected,means,found,rank,candidates,actions,stop,seconds,run,\
-                   reasons,grade,accused,shown,vetoes";
+                   reasons,grade,accused,shown,vetoes,failed_step,timings";
     writer.write_record(columns.split(','))?;
     results.each(|r| {
         fn cell(value: Option<impl ToString>) -> String {
             value.map(|value| value.to_string()).unwrap_or_default()
         }
-        let ran = |number: usize| cell(r.stop.map(|_| number));
+        let timing = |own: &Checked| Some(format!("step {}: {:.3} s", own.step, own.seconds?));
         let row = [
             r.number.to_string(),
             r.name.clone(),
@@ -186,8 +189,8 @@ fn csv(out: &mut dyn Write, results: &Results, _: &Summary) -> io::Result<()> {
             text::join(r.means.values(), " + "),
             cell(r.found.as_ref().map(describe)),
             cell(r.rank),
-            ran(r.candidates),
-            ran(r.actions),
+            cell(r.stop.filter(|_| r.checks.is_empty()).map(|_| r.candidates)),
+            cell(r.stop.map(|_| r.actions)),
             cell(r.stop),
             format!("{:.3}", r.seconds),
             cell(r.run),
@@ -196,6 +199,8 @@ fn csv(out: &mut dyn Write, results: &Results, _: &Summary) -> io::Result<()> {
             cell(r.accused.as_ref().map(describe)),
             cell(r.shown),
             r.vetoes.join("; "),
+            cell(r.checks.last().filter(|last| !last.problems.is_empty()).map(|last| last.step)),
+            text::join(r.checks.iter().filter_map(timing), "; "),
         ];
         Ok(writer.write_record(row.iter().map(|cell| inert(cell)))?)
     })?;
@@ -211,6 +216,8 @@ struct Page<'a> {
     charts: [Chart; 2],
     /// The first trials, for looking one up.
     listed: Vec<TrialResult>,
+    /// The first sequences, step by step.
+    sequences: Vec<TrialResult>,
 }
 
 fn html(out: &mut dyn Write, results: &Results, summary: &Summary) -> io::Result<()> {
@@ -230,6 +237,12 @@ fn html(out: &mut dyn Write, results: &Results, summary: &Summary) -> io::Result
     ];
     let mut listed = (results.fetch)(0)?;
     listed.truncate(MOST_LISTED);
+    let mut sequences = Vec::new();
+    results.each(|result| {
+        let is_listed = !result.checks.is_empty() && sequences.len() < MOST_LISTED / 10;
+        sequences.extend(is_listed.then(|| result.clone()));
+        Ok(())
+    })?;
     let title = format!("Campaign {}: {}", results.closing.id, results.title());
-    Page { title, results, summary, charts, listed }.write_into(out)
+    Page { title, results, summary, charts, listed, sequences }.write_into(out)
 }

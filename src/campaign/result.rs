@@ -5,8 +5,10 @@ use serde::{Deserialize, Serialize};
 
 use super::Grade;
 use super::grade::accused;
+use super::sequence::Performed;
 use super::trials::Trial;
 use crate::diagnosis::{Faults, Stop, describe, rank_of};
+use crate::record::{Checked, Ending};
 use crate::report;
 use crate::rig::Rig;
 use crate::run;
@@ -57,6 +59,9 @@ pub struct TrialResult {
     /// The steps that only knowing the injected faults kept from breaking an interlock.
     #[serde(default)]
     pub vetoes: Vec<String>,
+    /// A sequence's steps, as far as it came.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub checks: Vec<Checked>,
     /// How often each contactor closed, in the rig's order.
     pub closings: Vec<u32>,
     /// On a mock, in simulated time.
@@ -97,6 +102,7 @@ impl TrialResult {
             accused: None,
             shown: None,
             vetoes: Vec::new(),
+            checks: Vec::new(),
             closings: Vec::new(),
             seconds: 0.0,
             steps: Vec::new(),
@@ -139,7 +145,45 @@ impl TrialResult {
         result
     }
 
-    fn shortfalls(&self, trial: &Trial, ending: &crate::record::Ending) -> Vec<String> {
+    pub(super) fn judge_sequence(
+        trial: &Trial,
+        rig: &Rig,
+        mut reasons: Vec<String>,
+        done: Performed,
+    ) -> Self {
+        let (Performed { ending, checked, closings, .. }, expect) = (done, &trial.entry.expect);
+        let failure = checked.last().and_then(|last| Some((last.step, last.failure()?)));
+        reasons.extend(report::alarms(None, &ending.unconfirmed));
+        reasons.extend(match (&ending.trip, failure, expect.fails_at.map(|step| step as usize)) {
+            (Some(_), ..) if expect.trip => None,
+            (Some(trip), ..) => Some(format!("the station tripped: {trip}")),
+            _ if expect.trip => Some("the station did not trip".into()),
+            (_, Some((step, _)), Some(wanted)) if step == wanted => None,
+            (_, Some((_, failure)), Some(wanted)) => {
+                Some(format!("fails_at is {wanted}, and it failed at {failure}"))
+            }
+            (_, None, Some(wanted)) => Some(format!("fails_at is {wanted}, and every step passed")),
+            (_, failure, None) => failure.map(|(_, failure)| failure),
+        });
+        let outcome = if reasons.is_empty() { Outcome::Passed } else { Outcome::Failed };
+        Self {
+            steps: checked
+                .iter()
+                .filter(|_| outcome == Outcome::Failed)
+                .map(report::checked_line)
+                .collect(),
+            reasons,
+            stop: ending.stop,
+            actions: checked.len(),
+            finding: ending.finding,
+            // The run's record has every sensor.
+            checks: checked.into_iter().map(|own| Checked { look: None, ..own }).collect(),
+            closings,
+            ..Self::unrun(trial, rig, outcome, String::new())
+        }
+    }
+
+    fn shortfalls(&self, trial: &Trial, ending: &Ending) -> Vec<String> {
         let (expect, stop) = (&trial.entry.expect, self.stop.unwrap_or(Stop::Aborted));
         let mut reasons = report::alarms(None, &ending.unconfirmed);
         match (expect.stops(), &ending.trip) {

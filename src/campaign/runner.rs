@@ -5,10 +5,10 @@ use std::time::{Duration, Instant};
 use serde::{Deserialize, Serialize};
 use tokio::sync::mpsc;
 
-use super::injection::{Plan, Prompt, ask, at_rest, needs_relay};
+use super::injection::{Plan, Prompt, ask, at_rest};
 use super::trials::Trial;
 use super::{CampaignEnding, End, Grades, Outcome, Script, Selection, Tester, TrialResult};
-use crate::diagnosis::describe;
+use crate::diagnosis::{Faults, describe};
 use crate::gate::Origin;
 use crate::record::{CampaignHeader, Draft, Store, StoreError, now};
 use crate::rig::Case;
@@ -242,11 +242,16 @@ fn plan(script: &Script, trial: &Trial, mock: bool) -> Result<Plan, String> {
     if !mock && !trial.entry.wire.is_empty() {
         return Err("wire faults need the mock".into());
     }
-    if trial.onset().is_none() {
-        return Plan::new(&script.config, &trial.case, mock);
+    let (config, mut faults) = (&script.config, trial.case.clone());
+    if trial.onset().is_some() {
+        return Plan::live(config, &faults, &Faults::new(), mock);
     }
-    let plan = Plan::of_means(&script.config, &trial.case, mock)?;
-    if plan.by_hand.is_empty() { Ok(plan) } else { Err(needs_relay(&plan.by_hand)) }
+    let plan = Plan::new(config, &faults, mock)?;
+    for step in trial.entry.sequence.iter().flatten() {
+        faults = step.act.faults_after(&config.rig, &faults);
+        Plan::live(config, &faults, &plan.by_hand, mock)?;
+    }
+    Ok(plan)
 }
 
 /// A dry run: each trial on the mock, told with the means that a run with `mock` would use.

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use super::file::{Expect, Most, ScriptFile, TrialEntry};
 use super::grade::Grader;
 use super::require::Require;
+use super::sequence::{self, Step};
 use crate::config::Config;
 use crate::diagnosis::Policy;
 use crate::input::{At, Either, FileKind, Findings, InputError, Named, Source, Span};
@@ -36,6 +37,8 @@ pub struct Agenda {
 pub(super) struct Entry {
     pub name: Option<String>,
     pub cases: Cases,
+    /// Absent for a diagnosis.
+    pub sequence: Option<Vec<Step>>,
     pub repeat: u32,
     pub wire: WireFaults,
     /// Where the faults are not there all along: after how many actions, and with what chance in each.
@@ -93,13 +96,19 @@ impl Script {
                 ));
             }
         };
-        let agenda = Agenda::of(source, &file, &config.rig, findings);
+        let agenda = Agenda::of(source, &file, &config.rig, Some(&config), findings);
         findings.finish(Some(Self { config, warnings: findings.warnings(), agenda }))
     }
 }
 
 impl Agenda {
-    fn of(source: &Source, file: &ScriptFile, rig: &Arc<Rig>, findings: &Findings) -> Self {
+    fn of(
+        source: &Source,
+        file: &ScriptFile,
+        rig: &Arc<Rig>,
+        config: Option<&Config>,
+        findings: &Findings,
+    ) -> Self {
         if file.trials.0.is_empty() && findings.is_clean() {
             findings.error(
                 file.trials.span,
@@ -111,7 +120,7 @@ impl Agenda {
         let mut total = 0.0;
         let mut entries = Vec::new();
         for written in &file.trials.0 {
-            let Some(entry) = entry(written, rig, findings) else { continue };
+            let Some(entry) = entry(written, rig, config, findings) else { continue };
             let count = entry.cases.count(&pool) * f64::from(entry.repeat);
             if count == 0.0 {
                 findings.error(
@@ -144,12 +153,18 @@ impl Agenda {
     }
 }
 
-fn entry(written: &At<TrialEntry>, rig: &Rig, findings: &Findings) -> Option<Entry> {
+fn entry(
+    written: &At<TrialEntry>,
+    rig: &Rig,
+    config: Option<&Config>,
+    findings: &Findings,
+) -> Option<Entry> {
     let TrialEntry {
         name,
         inject,
         sweep,
         sample,
+        sequence,
         repeat,
         begins_after,
         intermittent,
@@ -193,12 +208,12 @@ fn entry(written: &At<TrialEntry>, rig: &Rig, findings: &Findings) -> Option<Ent
         begins_after.map_or(0, |after| after.value as usize),
         intermittent.map_or(1.0, |chance| chance.0),
     );
+    check_kind(written, findings);
+    let sequence = sequence.as_ref().map(|steps| sequence::steps(steps, rig, config, findings));
     let cases = match (inject, sweep, sample) {
-        (_, None, None) => Cases::One(
-            inject
-                .as_ref()
-                .map_or_else(Case::default, |faults| case(faults, faults.span, rig, findings)),
-        ),
+        (_, None, None) => Cases::One(inject.as_ref().map_or_else(Case::default, |faults| {
+            case(faults, Some(faults.span).filter(|_| sequence.is_none()), rig, findings)
+        })),
         (None, Some(sweep), None) => match &sweep.value {
             Either::Word(Most(usize::MAX)) => {
                 Cases::Sweep { components: usize::MAX, sensors: usize::MAX }
@@ -228,6 +243,7 @@ fn entry(written: &At<TrialEntry>, rig: &Rig, findings: &Findings) -> Option<Ent
     Some(Entry {
         name: name.as_ref().map(|name| name.value.clone()),
         cases,
+        sequence,
         repeat: repeat.map_or(1, |repeat| repeat.value.max(1)),
         wire,
         onset: timing.map(|_| onset),
@@ -238,13 +254,38 @@ fn entry(written: &At<TrialEntry>, rig: &Rig, findings: &Findings) -> Option<Ent
     })
 }
 
-fn case(faults: &Named<At<String>>, span: Span, rig: &Rig, findings: &Findings) -> Case {
+/// A diagnosis and a sequence each have keys that the other cannot use.
+fn check_kind(written: &At<TrialEntry>, findings: &Findings) {
+    let keys =
+        text::series(written.keys_of_a_diagnosis().iter().map(|key| format!("`{key}`")), "or");
+    let mistake = match (&written.sequence, written.expect.fails_at) {
+        (None, Some(_)) => "`fails_at` is a step of a sequence, and this trial has none".into(),
+        (Some(_), _) if !keys.is_empty() => {
+            format!("a sequence diagnoses nothing, so it has no use for {keys}")
+        }
+        (Some(steps), Some(step))
+            if !(1..=steps.0.len()).contains(&(step as usize)) && findings.is_clean() =>
+        {
+            format!("`fails_at` is {step}, and the steps count from 1 to {}", steps.0.len())
+        }
+        _ => return,
+    };
+    findings.error(written.span, mistake, "");
+}
+
+/// `diagnosed` is where to say that the faults cannot be found.
+fn case(
+    faults: &Named<At<String>>,
+    diagnosed: Option<Span>,
+    rig: &Rig,
+    findings: &Findings,
+) -> Case {
     let mut case = Case::default();
     for (part, mode) in &faults.0 {
         case.add(rig, part, mode)
             .unwrap_or_else(|(cause, help)| findings.error(part.span, cause, help));
     }
-    if let Some(reason) = case.outside_model(rig) {
+    if let Some((span, reason)) = diagnosed.zip(case.outside_model(rig)) {
         findings.warn(span, format!("the diagnosis cannot find these faults: {reason}"), "");
     }
     case

@@ -9,6 +9,7 @@ use super::matrix::Matrix;
 use super::require::Requirement;
 use super::{Agenda, Grades, Outcome, Selection, TrialResult};
 use crate::diagnosis::describe;
+use crate::record::Checked;
 use crate::rig::Rig;
 use crate::text::{count, grouped, percent};
 
@@ -44,6 +45,8 @@ pub struct Summary {
     pub vetoes: u64,
     /// The first hundred of those.
     pub vetoed: Vec<Vetoed>,
+    /// The first hundred steps that were timed by `within`.
+    pub timings: Vec<Timing>,
     pub requirements: Vec<Requirement>,
     /// The names of those that are not met.
     pub unmet: Vec<&'static str>,
@@ -68,6 +71,16 @@ pub struct Vetoed {
     pub number: u64,
     pub name: String,
     pub vetoes: Vec<String>,
+}
+
+#[derive(Debug, Serialize)]
+pub struct Timing {
+    pub number: u64,
+    pub name: String,
+    pub step: usize,
+    pub what: String,
+    pub seconds: f64,
+    pub within: f64,
 }
 
 impl Rate {
@@ -122,6 +135,19 @@ impl Summary {
                 self.vetoed.push(Vetoed { number, name, vetoes });
             }
         }
+        let timing = |checked: &Checked| {
+            let (number, name, what) = (result.number, result.name.clone(), checked.what.clone());
+            Some(Timing {
+                number,
+                name,
+                step: checked.step,
+                what,
+                seconds: checked.seconds?,
+                within: checked.within?,
+            })
+        };
+        self.timings
+            .extend(result.checks.iter().filter_map(timing).take(MOST_LISTED - self.timings.len()));
         if result.stop.is_some_and(|stop| stop.is_planned()) {
             self.add_verdict(result);
         }
@@ -233,6 +259,14 @@ impl Summary {
                 "        Only knowing the injected faults kept these from breaking an interlock."
                     .into(),
             );
+        }
+        for Timing { number, name, step, what, seconds, within } in
+            self.timings.iter().take(MOST_IN_TERMINAL)
+        {
+            lines.push(format!("TIMED   {name} (trial {number}), step {step} ({what}): {seconds:.3} s of {within:.3} s"));
+        }
+        if self.timings.len() > MOST_IN_TERMINAL {
+            lines.push("TIMED   more; the reports have them all".into());
         }
         let unmet = self.requirements.iter().filter(|own| !own.met);
         lines.extend(unmet.map(|own| format!("UNMET   {}", own.line())));

@@ -3,6 +3,7 @@
 use tokio_util::sync::CancellationToken;
 
 use super::injection::Plan;
+use super::sequence::{Step, perform};
 use super::trials::Trial;
 use super::{End, Outcome, TrialResult, baseline};
 use crate::diagnosis::Stop;
@@ -123,7 +124,10 @@ impl Tester<'_> {
             bench.keeper.change(Evidence::forget).await;
         }
         let (started, means) = (tokio::time::Instant::now(), plan.means.clone());
-        let tried = self.have_diagnosed(bench, trial, plan).await;
+        let tried = match &trial.entry.sequence {
+            Some(steps) => self.have_performed(bench, trial, steps, plan).await,
+            None => self.have_diagnosed(bench, trial, plan).await,
+        };
         if let Some((simulator, before)) = before {
             simulator.spoil(WireFaults::default(), trial.seed);
             simulator.inject(before);
@@ -133,6 +137,34 @@ impl Tester<'_> {
             (result.means, result.seconds) = (means, started.elapsed().as_secs_f64());
         }
         Ok((result, draft))
+    }
+
+    async fn have_performed(
+        &self,
+        bench: &Bench,
+        trial: &Trial<'_>,
+        steps: &[Step],
+        plan: Plan,
+    ) -> Result<(TrialResult, Option<Draft>), End> {
+        let mut session =
+            self.session(bench, bench.header(RunKind::Sequence, self.user.clone())).await?;
+        let (done, rig) =
+            (perform(&mut session, &self.cancel, steps, plan).await, &bench.model.rig);
+        let result = match &done.refused_injection {
+            _ if done.ending.stop == Some(Stop::Aborted) => return Err(End::Aborted),
+            Some(refusal) => TrialResult::unrun(
+                trial,
+                rig,
+                Outcome::Skipped,
+                format!("injecting it was {refusal}"),
+            ),
+            None => TrialResult {
+                run: session.journal.id(),
+                vetoes: session.vetoes,
+                ..TrialResult::judge_sequence(trial, rig, violations(bench, &done.ending), done)
+            },
+        };
+        Ok((result, Some(session.journal.into_draft())))
     }
 
     async fn have_diagnosed(

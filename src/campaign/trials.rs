@@ -113,6 +113,7 @@ impl Selection {
             let name = match (&entry.name, &entry.cases) {
                 (Some(name), Cases::One(_)) => name.clone(),
                 (Some(name), _) => format!("{name}: {}", faults()),
+                (None, _) if entry.sequence.is_some() => format!("sequence with {}", faults()),
                 (None, _) => faults(),
             };
             let name = if entry.repeat > 1 { format!("{name} #{round}") } else { name };

@@ -50,6 +50,11 @@ pub enum Stop {
     Aborted,
     Tripped,
     Interrupted,
+    /// A sequence ends as one of these two.
+    #[schemars(skip)]
+    Completed,
+    #[schemars(skip)]
+    Unexpected,
 }
 
 /// How thoroughly an action was chosen.
@@ -147,11 +152,16 @@ impl Stop {
             Self::Aborted => "the run was aborted",
             Self::Tripped => "the station tripped",
             Self::Interrupted => "the process died during the run",
+            Self::Completed => "every step of the sequence was as expected",
+            Self::Unexpected => "a step of the sequence was not as expected",
         }
     }
 
-    /// Whether the planner ended the run, rather than something from outside.
+    /// Whether the planner ended the run, rather than a sequence or something from outside.
     pub fn is_planned(self) -> bool {
-        !matches!(self, Self::Aborted | Self::Tripped | Self::Interrupted)
+        !matches!(
+            self,
+            Self::Aborted | Self::Tripped | Self::Interrupted | Self::Completed | Self::Unexpected
+        )
     }
 }

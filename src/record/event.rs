@@ -69,6 +69,8 @@ pub enum Event {
         parts: Vec<String>,
     },
     Step(Step),
+    /// A step of a sequence.
+    Checked(Box<Checked>),
     /// The operator is to make a check by hand.
     Asked(Box<Question>),
     /// What a person has established: the answer to that, or what was known beforehand.
@@ -141,6 +143,25 @@ pub struct Look {
     /// The sensors that gave no reading, or another than the likeliest case until then would have.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub surprising: Option<Vec<String>>,
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+pub struct Checked {
+    /// From 1.
+    pub step: usize,
+    /// What was done, in words.
+    pub what: String,
+    /// By sensor, in words.
+    pub expected: IndexMap<String, String>,
+    pub measured: IndexMap<String, String>,
+    /// How long the rig took to be as expected, and how long it could.
+    pub seconds: Option<f64>,
+    pub within: Option<f64>,
+    /// Empty where the step passed.
+    pub problems: Vec<String>,
+    /// Every sensor. Absent where the step did not come to its reading.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub look: Option<Look>,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -252,6 +273,17 @@ impl Ending {
             .candidates
             .first()
             .filter(|_| self.stop.is_some_and(Stop::is_planned) && self.verdict.is_consistent())
+    }
+}
+
+impl Checked {
+    pub fn failure(&self) -> Option<String> {
+        let Self { step, what, problems, .. } = self;
+        (!problems.is_empty()).then(|| format!("step {step} ({what}): {}", problems.join("; ")))
+    }
+
+    pub fn timing(&self) -> Option<String> {
+        Some(format!("{:.3} s of {:.3} s", self.seconds?, self.within?))
     }
 }
 

@@ -19,6 +19,8 @@ const PATIENCE: Duration = Duration::from_secs(10);
 pub enum RunKind {
     Diagnosis,
     Trial,
+    /// A campaign's acceptance test.
+    Sequence,
     /// The healthy check before a campaign.
     Baseline,
     /// A spell of manual switching, or the walk of `probe`.

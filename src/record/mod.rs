@@ -13,7 +13,8 @@ mod store;
 
 pub use campaigns::CampaignHeader;
 pub use event::{
-    ByHand, Contacts, Ending, Event, Look, Proposal, Question, Report, Silence, Step, Value,
+    ByHand, Checked, Contacts, Ending, Event, Look, Proposal, Question, Report, Silence, Step,
+    Value,
 };
 pub use history::Wear;
 pub use journal::{Draft, Header, Journal, RunKind, in_time};

@@ -5,7 +5,7 @@ use super::conclusion::headline;
 use super::ending::{alarms, report_lines, violation_line};
 use super::steps::{Narrator, closing};
 use crate::diagnosis::{Stop, describe};
-use crate::record::{Event, Record, RunSummary, Value};
+use crate::record::{Checked, Event, Record, RunSummary, Value};
 use crate::text::{self, count};
 
 /// With more sensors than this, a log gives only their number.
@@ -39,6 +39,7 @@ pub fn event_line(event: &Event) -> Option<String> {
         Event::Step(step) => {
             format!("read {} -> {}", values(&step.values), count(step.candidate_count, "candidate"))
         }
+        Event::Checked(checked) => checked_line(checked).trim_start().to_owned(),
         Event::Asked(question) => format!("asked: {}", question.check.instruction),
         Event::Unsafe { what } => violation_line(what),
         Event::Repaired { parts } => format!("repaired: {}", parts.join(" ")),
@@ -58,6 +59,17 @@ pub fn event_line(event: &Event) -> Option<String> {
         }
         Event::Proposed(_) | Event::Belief { .. } => return None,
     })
+}
+
+pub fn checked_line(checked: &Checked) -> String {
+    let shown = checked.measured.iter().map(|(sensor, measured)| format!("{sensor} {measured}"));
+    let shown = text::join(shown.chain(checked.timing().map(|time| format!("after {time}"))), ", ");
+    let outcome = match (&checked.problems[..], shown) {
+        ([], shown) if shown.is_empty() => String::new(),
+        ([], shown) => format!(" -> {shown}"),
+        (problems, _) => format!(" -> FAILED: {}", problems.join("; ")),
+    };
+    format!("{:>2}. {}{outcome}", checked.step, checked.what)
 }
 
 pub fn summary_line(run: &RunSummary) -> String {

@@ -11,7 +11,7 @@ use super::history::recheck_lines;
 use super::log::event_line;
 use super::steps::{in_order, movement};
 use crate::diagnosis::{Stop, Subject, describe};
-use crate::record::{Event, Record, Report, Value};
+use crate::record::{Event, Record, Report, RunKind, Value};
 use crate::rig::{Level, Rig};
 use crate::text::count;
 
@@ -140,7 +140,8 @@ pub fn to_html(record: &Record, rig: &Rig) -> askama::Result<String> {
     let logged = record.events.iter().filter(|_| !is_diagnosis);
     let unfinished = match is_diagnosis {
         true => "No finding: the run did not come to its end".into(),
-        false => format!("A record of the kind `{}`, with no diagnosis", record.kind),
+        false => (ending.finding.clone().filter(|_| record.kind == RunKind::Sequence))
+            .unwrap_or(format!("A record of the kind `{}`, with no diagnosis", record.kind)),
     };
     let violations = ending.violations.iter().map(|what| violation_line(what));
     Page {

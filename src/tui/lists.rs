@@ -104,6 +104,9 @@ pub fn campaign(app: &App, width: usize) -> Vec<Line<'static>> {
     lines.push(Line::default());
     for trial in campaign.recent.iter().rev() {
         let (word, detail) = match trial.outcome {
+            Outcome::Passed if !trial.checks.is_empty() => {
+                ("pass".green(), trial.finding.clone().unwrap_or_default())
+            }
             Outcome::Passed => {
                 let grade = trial.grade.map_or(String::new(), |own| format!("{}, ", own.words()));
                 let is_found = trial.grade.is_none_or(Grade::is_found);
