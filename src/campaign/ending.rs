@@ -12,6 +12,8 @@ pub enum End {
     Aborted,
     Tripped(String),
     BaselineFailed(String),
+    /// Of a stored one, which is still running or whose process died.
+    Unfinished,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -21,12 +23,16 @@ pub struct CampaignEnding {
     pub unconfirmed: Vec<String>,
     /// Faults that the operator injected and has not said are gone.
     pub still_injected: Option<String>,
+    /// The names of the requirements that its trials do not meet.
+    #[serde(default)]
+    pub unmet: Vec<String>,
 }
 
 impl End {
     pub fn problem(&self) -> Option<String> {
         match self {
             Self::Finished => None,
+            Self::Unfinished => Some("the campaign has not come to its end".into()),
             Self::Aborted => Some("the campaign was aborted".into()),
             Self::Tripped(reason) => Some(format!("a trip ended the campaign: {reason}")),
             Self::BaselineFailed(reason) => Some(format!("the baseline check failed: {reason}")),

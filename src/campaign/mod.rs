@@ -1,11 +1,13 @@
 //! Scripted fault injection: inject, diagnose blind, score, report.
 
 mod baseline;
+mod compare;
 mod ending;
 mod file;
 mod grade;
 mod injection;
 mod matrix;
+mod past;
 mod report;
 mod require;
 mod result;
@@ -16,13 +18,15 @@ mod summary;
 mod tester;
 mod trials;
 
+pub use compare::Comparison;
 pub use ending::{CampaignEnding, End};
 pub use file::ScriptFile;
 pub use grade::{Grade, Grades};
 pub use injection::Prompt;
+pub use past::{Listed, Past, stored_results};
 pub use report::{Reports, Results};
 pub use result::{Outcome, TrialResult};
-pub use runner::{Campaign, Progress, enter, rehearse, stored_results};
+pub use runner::{Campaign, Progress, enter, rehearse};
 pub use script::{Agenda, Script};
 pub use summary::Summary;
 pub use tester::Tester;

@@ -8,7 +8,7 @@ use askama::Template;
 
 use super::{Agenda, CampaignEnding, End, Outcome, Selection, Summary, TrialResult};
 use crate::diagnosis::describe;
-use crate::input::{InputError, inert};
+use crate::input::{InputError, check_output, inert};
 use crate::page::Chart;
 use crate::record::Checked;
 use crate::report;
@@ -88,16 +88,19 @@ impl Reports {
         [&self.junit, &self.csv, &self.html]
             .into_iter()
             .flatten()
-            .try_for_each(|path| crate::input::check_output(path, inputs))
+            .try_for_each(|path| check_output(path, inputs))
     }
 
     /// Tries each, and says what went wrong with any.
-    pub fn write(&self, results: &Results, summary: &Summary) -> Vec<String> {
+    pub fn write(&self, results: &Results, summary: &Summary, inputs: &[&Path]) -> Vec<String> {
         type Writer = fn(&mut dyn Write, &Results, &Summary) -> io::Result<()>;
         let formats: [(_, Writer); 3] =
             [(&self.junit, junit), (&self.csv, csv), (&self.html, html)];
         let failure = |(path, write): (&Option<PathBuf>, Writer)| {
             let path = path.as_ref()?;
+            if let Err(refusal) = check_output(path, inputs) {
+                return Some(refusal.to_string());
+            }
             let written = File::create(path).map(BufWriter::new).and_then(|mut file| {
                 write(&mut file, results, summary).and_then(|()| file.flush())
             });

@@ -7,7 +7,10 @@ use tokio::sync::mpsc;
 
 use super::injection::{Plan, Prompt, ask, at_rest};
 use super::trials::Trial;
-use super::{CampaignEnding, End, Grades, Outcome, Script, Selection, Tester, TrialResult};
+use super::{
+    CampaignEnding, End, Grades, Outcome, Script, Selection, Summary, Tester, TrialResult,
+    stored_results,
+};
 use crate::diagnosis::{Faults, describe};
 use crate::gate::Origin;
 use crate::record::{CampaignHeader, Draft, Store, StoreError, now};
@@ -16,7 +19,6 @@ use crate::station::TripKind;
 
 /// Mock trials are stored together, this often. A crash loses no more, and a resume repeats them.
 const BATCH_TIME: Duration = Duration::from_millis(100);
-const PAGE: u32 = 512;
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Progress {
@@ -56,16 +58,6 @@ impl Progress {
     }
 }
 
-/// The next few stored results with numbers above `after`. None are left when it is empty.
-pub fn stored_results(
-    store: &Store,
-    campaign: i64,
-    after: u64,
-) -> Result<Vec<TrialResult>, StoreError> {
-    let parse = |(run, json): (_, String)| Ok(TrialResult { run, ..serde_json::from_str(&json)? });
-    store.trials(campaign, after, PAGE)?.into_iter().map(parse).collect()
-}
-
 /// Enters the campaign in the store, or takes up the one to `resume`, and gives its id.
 pub fn enter(
     script: &Script,
@@ -76,6 +68,7 @@ pub fn enter(
 ) -> Result<i64, StoreError> {
     let header = CampaignHeader {
         script: script.agenda.source.text.clone(),
+        path: script.agenda.source.path.to_string_lossy().into_owned(),
         config: script.config.clone(),
         mock,
         selection: selection.to_string(),
@@ -89,10 +82,20 @@ pub fn enter(
 impl Campaign<'_> {
     /// Runs the trials that campaign `id` has no result for. The rig is open when this returns.
     pub async fn run(mut self, id: i64) -> CampaignEnding {
-        let mut batch = Vec::new();
-        let mut end = self.run_trials(id, &mut batch).await.err().unwrap_or(End::Finished);
+        let (mut batch, mut summary) = (Vec::new(), Summary::new(&self.script.agenda.rig));
+        let mut end =
+            self.run_trials(id, &mut batch, &mut summary).await.err().unwrap_or(End::Finished);
+        summary.conclude(&self.script.agenda, self.selection);
+        let ending = CampaignEnding {
+            id,
+            end: end.clone(),
+            unconfirmed: self.tester.bench.station.panel().unconfirmed,
+            still_injected: self.still_injected.clone(),
+            unmet: summary.unmet.iter().map(|name| (*name).to_owned()).collect(),
+        };
+        let json = serde_json::to_string(&ending).unwrap_or_default();
         let stored = self.tester.store.off_thread(move |store| {
-            store.add_trials(id, &batch).and_then(|()| store.release_campaign(id))
+            store.add_trials(id, &batch).and_then(|()| store.end_campaign(id, &json))
         });
         if let (Err(error), End::Finished | End::Aborted) = (stored.await, &end) {
             end = error.into();
@@ -110,18 +113,14 @@ impl Campaign<'_> {
         if let (Some(trip), None) = (by_hand.or(store), self.tester.bench.station.panel().trip) {
             let _ = self.tester.bench.station.trip(trip).await;
         }
-        CampaignEnding {
-            id,
-            end,
-            unconfirmed: self.tester.bench.station.panel().unconfirmed,
-            still_injected: self.still_injected,
-        }
+        CampaignEnding { end, unconfirmed: self.tester.bench.station.panel().unconfirmed, ..ending }
     }
 
     async fn run_trials(
         &mut self,
         id: i64,
         batch: &mut Vec<(u64, String, Option<Draft>)>,
+        summary: &mut Summary,
     ) -> Result<(), End> {
         let mut progress = Progress {
             id,
@@ -136,6 +135,7 @@ impl Campaign<'_> {
             if page.is_empty() {
                 break;
             }
+            page.iter().for_each(|result| summary.add(result));
             page.into_iter().for_each(|result| progress.add(result));
         }
         let (after, resumed) = (done_up_to(&progress), progress.done());
@@ -156,6 +156,7 @@ impl Campaign<'_> {
                 self.tester.store.off_thread(move |store| store.add_trials(id, &batch)).await?;
                 stored_at = Instant::now();
             }
+            summary.add(&result);
             progress.add(result);
             let each = started.elapsed().as_secs_f64() / (progress.done() - resumed) as f64;
             progress.seconds_left =

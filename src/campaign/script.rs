@@ -102,6 +102,13 @@ impl Script {
 }
 
 impl Agenda {
+    /// Of a script that has been run.
+    pub fn recall(source: &Source, rig: &Arc<Rig>) -> Result<Self, InputError> {
+        let findings = &Findings::new(source);
+        let file = findings.read_as::<ScriptFile>(FileKind::Campaign);
+        findings.finish(file.map(|file| Self::of(source, &file, rig, None, findings)))
+    }
+
     fn of(
         source: &Source,
         file: &ScriptFile,

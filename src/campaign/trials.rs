@@ -61,6 +61,16 @@ impl Selection {
         }
     }
 
+    /// From the words that it is stored in.
+    pub(super) fn recall(words: &str) -> Self {
+        let own = match words.split_once(' ') {
+            Some(("shard", shard)) => shard.parse().ok(),
+            Some(("trial", number)) => number.parse().ok().map(Self::Trial),
+            _ => None,
+        };
+        own.unwrap_or_default()
+    }
+
     pub fn count(self, agenda: &Agenda) -> u64 {
         (1..=agenda.trial_count).filter(|number| self.takes(*number)).count() as u64
     }

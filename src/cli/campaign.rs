@@ -5,9 +5,9 @@ use std::path::PathBuf;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
-use serde::Serialize;
 use tokio::sync::mpsc;
 
+use super::campaigns::present;
 use super::clients::{Following, ended_early};
 use super::keyboard::Keyboard;
 use super::progress::ProgressBar;
@@ -71,17 +71,6 @@ struct Job<'a> {
     signals: Signals,
     bar: ProgressBar,
     has_begun: AtomicBool,
-}
-
-#[derive(Serialize)]
-struct Document<'a> {
-    id: i64,
-    mock: bool,
-    /// Why it ended before its last trial.
-    problem: Option<String>,
-    unconfirmed: &'a [String],
-    #[serde(flatten)]
-    summary: &'a Summary,
 }
 
 pub fn main(context: &Context, args: &Args) -> Result<Exit, Failure> {
@@ -233,6 +222,7 @@ impl Job<'_> {
         let (client, script) = (self.context.client(), self.script.agenda.source.text.clone());
         let request = StartCampaign {
             script,
+            path: Some(self.args.script.to_string_lossy().into_owned()),
             selection: self.selection,
             resume: self.args.resume,
             operator: self.has_operator(),
@@ -283,11 +273,7 @@ impl Job<'_> {
         closing: &CampaignEnding,
         fetch: &dyn Fn(u64) -> io::Result<Vec<TrialResult>>,
     ) -> Result<Exit, Failure> {
-        let (console, problem) = (&self.context.console, closing.end.problem());
         self.bar.clear();
-        if let Some(faults) = &closing.still_injected {
-            console.warn(format!("{faults} may still be injected by hand; remove it"));
-        }
         let results = Results {
             agenda: &self.script.agenda,
             selection: self.selection,
@@ -295,32 +281,9 @@ impl Job<'_> {
             closing,
             fetch,
         };
-        let summary = results.summary()?;
-        let document = Document {
-            id: closing.id,
-            mock,
-            problem: problem.clone(),
-            unconfirmed: &closing.unconfirmed,
-            summary: &summary,
-        };
-        console.result(&document, || {
-            summary.lines(|trial| results.repeat(trial)).into_iter().chain([summary.headline()])
-        });
-        if let Some(problem) = problem {
-            let selection = match self.selection {
-                Selection::All => String::new(),
-                Selection::Shard(index, count) => format!(" --shard {index}/{count}"),
-                Selection::Trial(number) => format!(" --trial {number}"),
-            };
-            console.error(format!(
-                "{problem}\nTo go on: {}",
-                results.command(&format!("--resume {}{selection}", closing.id))
-            ));
-        }
-        let unwritten = self.args.reports.write(&results, &summary);
-        unwritten.iter().for_each(|failure| console.error(failure));
+        let (summary, is_written) = present(self.context, &results, &self.args.reports)?;
         Ok(match (&closing.end, self.signals.caught()) {
-            _ if !closing.unconfirmed.is_empty() || !unwritten.is_empty() => Exit::Unavailable,
+            _ if !closing.unconfirmed.is_empty() || !is_written => Exit::Unavailable,
             (End::Aborted, Some(number)) => Exit::Signal(number),
             (End::Aborted | End::Tripped(_), _) => Exit::Unavailable,
             _ if summary.has_failed() => Exit::Failed,

@@ -2,6 +2,7 @@
 
 mod analyze;
 mod campaign;
+mod campaigns;
 mod check;
 mod clients;
 mod console;
@@ -129,6 +130,9 @@ enum Command {
         after_help = "Example:\n  rigdx campaign scripts/smoke.yaml --mock --html report.html"
     )]
     Campaign(campaign::Args),
+    /// Past campaigns
+    #[command(subcommand, after_help = "Example:\n  rigdx campaigns list")]
+    Campaigns(campaigns::Command),
     /// The records
     #[command(subcommand, after_help = "Example:\n  rigdx runs list")]
     Runs(runs::Command),
@@ -218,6 +222,7 @@ impl Context {
             Command::Reset(target) => mend::reset(self, &target),
             Command::Repaired(args) => mend::repaired(self, &args),
             Command::Campaign(args) => campaign::main(self, &args),
+            Command::Campaigns(command) => campaigns::main(self, &command),
             Command::Analyze(args) => analyze::main(self, &args),
             Command::Demo(args) => demo::demo(self, &args),
             Command::Tui => demo::tui(self),

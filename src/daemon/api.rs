@@ -166,6 +166,9 @@ pub struct Repaired {
 pub struct StartCampaign {
     /// The script's text. The daemon's config takes the place of the one it names.
     pub script: String,
+    /// For messages and reports. It is never opened.
+    #[serde(default)]
+    pub path: Option<String>,
     #[serde(default)]
     pub selection: Selection,
     #[serde(default)]

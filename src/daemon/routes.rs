@@ -213,7 +213,10 @@ async fn switch(State(daemon): Shared, ConnectInfo(peer): Caller, body: Body) ->
 
 async fn start_campaign(State(daemon): Shared, ConnectInfo(peer): Caller, body: Body) -> Answer {
     let request: StartCampaign = read(body, MAX_SCRIPT_BODY).await?;
-    let (source, config) = (Source::new("script", &request.script), daemon.bench.config().clone());
+    let (source, config) = (
+        Source::new(request.path.as_deref().unwrap_or("script"), &request.script),
+        daemon.bench.config().clone(),
+    );
     let script = Arc::new(
         think(move || Script::for_config(&source, &config))
             .await

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use rusqlite::{OptionalExtension, params};
+use rusqlite::{Connection, OptionalExtension, params};
 
 use super::store::{text_id, this_process};
 use super::{Draft, Store, StoreError, now};
@@ -12,16 +12,38 @@ use crate::config::Config;
 #[derive(Clone)]
 pub struct CampaignHeader {
     pub script: String,
+    /// It may differ.
+    pub path: String,
     pub config: Arc<Config>,
     pub mock: bool,
     /// Which of the script's trials are run, in words.
     pub selection: String,
 }
 
+/// A campaign as it was stored.
+pub struct CampaignRecord {
+    pub id: i64,
+    pub started: String,
+    pub is_running: bool,
+    pub mock: bool,
+    pub selection: String,
+    pub script: String,
+    pub rig: String,
+    pub by_hand: Option<String>,
+    /// The first release kept neither.
+    pub path: Option<String>,
+    pub ending: Option<String>,
+}
+
+fn note_begun(connection: &Connection, id: i64, path: &str) -> Result<(), StoreError> {
+    connection.execute("REPLACE INTO campaign_notes VALUES (?, ?, NULL)", params![id, path])?;
+    Ok(())
+}
+
 impl Store {
     pub fn begin_campaign(&self, header: &CampaignHeader) -> Result<i64, StoreError> {
         self.write(|t| {
-            let CampaignHeader { script, config, mock, selection } = header;
+            let CampaignHeader { script, path, config, mock, selection } = header;
             let texts = (
                 text_id(t, script)?,
                 text_id(t, &config.rig.source.text)?,
@@ -32,7 +54,8 @@ impl Store {
                 insert,
                 params![now(), this_process(), mock, selection, texts.0, texts.1, texts.2],
             )?;
-            Ok(t.last_insert_rowid())
+            let id = t.last_insert_rowid();
+            note_begun(t, id, path).map(|()| id)
         })
     }
 
@@ -74,7 +97,7 @@ impl Store {
                 "UPDATE campaigns SET process = ? WHERE id = ?",
                 params![this_process(), id],
             )?;
-            Ok(())
+            note_begun(t, id, &header.path)
         })
     }
 
@@ -104,10 +127,48 @@ impl Store {
         })
     }
 
-    pub fn release_campaign(&self, id: i64) -> Result<(), StoreError> {
+    pub fn end_campaign(&self, id: i64, ending: &str) -> Result<(), StoreError> {
         self.write(|t| {
+            t.execute(
+                "UPDATE campaign_notes SET ending = ? WHERE campaign = ?",
+                params![ending, id],
+            )?;
             Ok(t.execute("UPDATE campaigns SET process = NULL WHERE id = ?", [id]).map(drop)?)
         })
+    }
+
+    /// Newest first, from that id down.
+    pub fn campaigns(
+        &self,
+        from: i64,
+        most: Option<u32>,
+    ) -> Result<Vec<CampaignRecord>, StoreError> {
+        self.read(|connection| {
+            let notes = match connection.table_exists(None, "campaign_notes")? {
+                true => "campaign_notes",
+                false => "(SELECT NULL AS campaign, NULL AS path, NULL AS ending)",
+            };
+            let query = format!(
+                "SELECT id, started, process, mock, selection, (SELECT text FROM texts WHERE id = script), \
+                 (SELECT text FROM texts WHERE id = rig), by_hand, path, ending \
+                 FROM campaigns LEFT JOIN {notes} ON campaign = id WHERE id <= ? ORDER BY id DESC LIMIT ?"
+            );
+            let record = |row: &rusqlite::Row| {
+                let (id, started, process, mock, selection, script, rig, by_hand, path, ending) = row.try_into()?;
+                let is_running = Option::is_some_and(process, |own: String| crate::host::is_alive(&own));
+                Ok(CampaignRecord { id, started, is_running, mock, selection, script, rig, by_hand, path, ending })
+            };
+            let mut statement = connection.prepare(&query)?;
+            Ok(statement.query_map([from, most.map_or(-1, i64::from)], record)?.collect::<Result<_, _>>()?)
+        })
+    }
+
+    /// How many of a campaign's results have each outcome and grade, as a JSON list of those three.
+    pub fn tally(&self, campaign: i64) -> Result<String, StoreError> {
+        let query = "SELECT json_group_array(json_array(outcome, grade, trials)) FROM \
+                     (SELECT result ->> 'outcome' AS outcome, result ->> 'grade' AS grade, count() AS trials \
+                      FROM trials WHERE campaign = ? GROUP BY 1, 2)";
+        self.read(|c| Ok(c.query_row(query, [campaign], |row| row.get(0))?))
     }
 
     /// Stores each trial's number and result together with the rest of its run, all or none.

@@ -11,7 +11,7 @@ mod runs;
 mod stations;
 mod store;
 
-pub use campaigns::CampaignHeader;
+pub use campaigns::{CampaignHeader, CampaignRecord};
 pub use event::{
     ByHand, Checked, Contacts, Ending, Event, Look, Proposal, Question, Report, Silence, Step,
     Value,

@@ -65,7 +65,13 @@ impl Store {
             // The order below keeps every reference sound, and checking them scans all trials per run.
             self.read(|c| Ok(c.pragma_update(None, "foreign_keys", false)?))?;
             self.delete(&trials, &["DELETE FROM trials WHERE rowid = ?"])?;
-            self.delete(&campaigns, &["DELETE FROM campaigns WHERE id = ?"])?;
+            self.delete(
+                &campaigns,
+                &[
+                    "DELETE FROM campaign_notes WHERE campaign = ?",
+                    "DELETE FROM campaigns WHERE id = ?",
+                ],
+            )?;
             self.delete(
                 &runs,
                 &["DELETE FROM events WHERE run = ?", "DELETE FROM runs WHERE id = ?"],

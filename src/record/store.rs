@@ -109,7 +109,8 @@ impl Store {
         if is_new {
             store.write(create)?;
         }
-        store.read(|connection| Ok(connection.execute_batch(include_str!("stations.sql"))?))?;
+        let added = concat!(include_str!("stations.sql"), include_str!("notes.sql"));
+        store.read(|connection| Ok(connection.execute_batch(added)?))?;
         Ok(store)
     }
 

@@ -80,6 +80,9 @@ pub fn campaign(app: &App, width: usize) -> Vec<Line<'static>> {
         width.saturating_sub(40).min(50),
     );
     let state = match (&campaign.closing, progress.seconds_left) {
+        (Some(closing), _) if !closing.unmet.is_empty() && closing.end.problem().is_none() => {
+            format!("UNMET: {}", closing.unmet.join(", "))
+        }
         (Some(closing), _) => closing.end.problem().unwrap_or("finished".into()),
         (None, Some(seconds)) => {
             format!("about {} left", span(Duration::try_from_secs_f64(seconds).unwrap_or_default()))
