@@ -2,7 +2,7 @@
 
 use indexmap::{IndexMap, IndexSet};
 
-use super::{Grade, TrialResult};
+use super::{Grade, Grades, TrialResult};
 use crate::diagnosis::Faults;
 
 const NO_FAULT: &str = "no fault";
@@ -11,11 +11,26 @@ const NOTHING_FITS: &str = "nothing fits";
 #[derive(Debug, Default)]
 pub struct Matrix(IndexMap<String, IndexMap<String, Cell>>);
 
-#[derive(Debug, Clone, Copy)]
-pub struct Cell {
-    pub trials: u64,
-    /// The worst of them.
-    pub grade: Grade,
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Cell(Grades);
+
+impl Cell {
+    pub fn trials(self) -> u64 {
+        self.0.each().iter().map(|(_, trials)| trials).sum()
+    }
+
+    /// The commonest, and of those the worst.
+    pub fn grade(self) -> Grade {
+        self.0
+            .each()
+            .into_iter()
+            .max_by_key(|(_, trials)| *trials)
+            .map_or(Grade::Missed, |own| own.0)
+    }
+
+    pub fn words(self) -> String {
+        self.0.line().unwrap_or_default()
+    }
 }
 
 impl Matrix {
@@ -38,8 +53,7 @@ impl Matrix {
             };
             for finding in findings {
                 let row = self.0.entry(fault.clone()).or_default();
-                let cell = row.entry(finding.clone()).or_insert(Cell { trials: 0, grade });
-                *cell = Cell { trials: cell.trials + 1, grade: cell.grade.max(grade) };
+                row.entry(finding.clone()).or_default().0.add(grade, 1);
             }
         }
     }

@@ -144,7 +144,11 @@ impl Campaign<'_> {
         self.still_injected =
             self.tester.store.off_thread(move |store| store.injected_by_hand(id)).await?;
         self.clear_by_hand(id).await?;
-        if !self.tester.bench.is_mock() && resumed < progress.trials {
+        // A sequence switches what it says and no more, and is its own check of the rig.
+        let is_diagnosed = |trial: Trial| trial.entry.sequence.is_none();
+        if !self.tester.bench.is_mock()
+            && self.selection.trials(&self.script.agenda, after).any(is_diagnosed)
+        {
             self.tester.check_baseline().await?;
         }
         let (started, mut stored_at) = (Instant::now(), Instant::now());

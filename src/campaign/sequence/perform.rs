@@ -179,6 +179,8 @@ impl Performer<'_, '_> {
         let latest = inputs()
             .map(|input| input.longest_wait().1 + input.refresh)
             .fold(within, Duration::max);
+        // By how much it was late is worth knowing, but not worth a contactor's `max_closed`.
+        let latest = if station.panel().due.is_some() { within.max(settled) } else { latest };
         let (mut took, mut agreeing) = (None, 0);
         loop {
             let (glance, elapsed) = (station.glance().await?, since.elapsed());
