@@ -22,4 +22,6 @@ sensors:
   VB: {<<: *ac, input_register: 4}
   BYP: {device: io, discrete_input: 0}
   POS: {device: io, discrete_input: 1}
+injectors:
+  UTIL: {dead: {device: io, coil: 5}}
 timing: {dead_time: 50ms, settle: 300ms}

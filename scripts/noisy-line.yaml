@@ -2,12 +2,13 @@
 version: 1
 config: ../configs/testbed.yaml
 seed: 19200
+require: {found: 100%, false_alarms: 0%, vetoes: 0}
 trials:
   - name: one frame in twenty spoiled
     sweep: {component_faults: 1}
     wire: {noise: 5%}
     repeat: 3
-    expect: {max_rank: 5}
+    expect: {found: true}
   - name: late replies
     inject: {RL: dead}
     wire: {late: 5%, late_tail: 2%}

@@ -2,7 +2,8 @@
 # relay are asked of the operator.
 version: 1
 config: ../configs/testbed.yaml
+require: {detection: 100%, false_alarms: 0%, vetoes: 0}
 trials:
   # A dead generator, a degraded one and its open contactor can read alike.
   - sweep: {component_faults: 1, sensor_faults: 0}
-    expect: {max_rank: 5, max_actions: 12}
+    expect: {found: true, max_actions: 12}
