@@ -16,6 +16,8 @@ mod script;
 mod sequence;
 mod summary;
 mod tester;
+#[cfg(test)]
+mod tests;
 mod trials;
 
 pub use compare::Comparison;

@@ -1,0 +1,253 @@
+//! Campaigns on what is a real rig for all that the controller knows, judged on the devices' side.
+
+use std::sync::Mutex;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::time::Duration;
+
+use tokio_util::sync::CancellationToken;
+
+use super::*;
+use crate::config::Config;
+use crate::input::Source;
+use crate::record::{Event, Store};
+use crate::rig::testing::{case, path};
+use crate::run::Bench;
+use crate::run::testing::edited;
+use crate::sim::{Notice, Simulator};
+use crate::station::Mode;
+
+const WELDER: (&str, &str) =
+    ("injectors:\n", "injectors:\n  K3: {stuck_closed: {device: relays, coil: 14}}\n");
+
+struct Live {
+    bench: Bench,
+    sim: Simulator,
+    store: Store,
+    outputs: tokio::sync::mpsc::UnboundedReceiver<Notice>,
+    _folder: tempfile::TempDir,
+}
+
+impl Live {
+    async fn new(config: &Config) -> Self {
+        let (sim, folder) = (Simulator::new(config), tempfile::tempdir().unwrap());
+        let bench = Bench::start(&sim.attach(config), None, Mode::Once, None).await.unwrap();
+        let store = Store::open(&folder.path().join("records.db"), false).unwrap();
+        Self { bench, outputs: sim.notices(), sim, store, _folder: folder }
+    }
+
+    /// Checks that it ends at rest with the injectors released, and that nothing unsafe was seen.
+    async fn run_until(
+        &self,
+        text: &str,
+        cancel: &CancellationToken,
+        observer: &(dyn Fn(&Event) + Sync),
+    ) -> (End, Vec<TrialResult>) {
+        let script =
+            &Script::for_config(&Source::new("script", text), self.bench.config()).unwrap();
+        let (bench, store, selection) = (&self.bench, &self.store, Selection::All);
+        let id = enter(script, store, false, selection, None).unwrap();
+        let tester = Tester {
+            bench,
+            store,
+            user: "test".into(),
+            cancel: cancel.clone(),
+            observer: Some(observer),
+        };
+        let campaign = Campaign {
+            script,
+            selection,
+            tester,
+            operator: None,
+            on_progress: &|_| {},
+            still_injected: None,
+        };
+        let end = campaign.run(id).await.end;
+        assert!(self.sim.is_open());
+        assert_eq!(self.sim.take_violations(), [""; 0]);
+        (end, stored_results(store, id, 0).unwrap())
+    }
+
+    async fn run(&self, trials: &str) -> Vec<TrialResult> {
+        let text = format!("version: 1\nconfig: any\ntrials:\n{trials}");
+        let (end, results) = self.run_until(&text, &CancellationToken::new(), &|_| {}).await;
+        assert_eq!(end, End::Finished);
+        results
+    }
+
+    /// What was closed or on, each time that changed.
+    fn positions(&mut self) -> Vec<String> {
+        let notices = std::iter::from_fn(|| self.outputs.try_recv().ok());
+        notices
+            .filter_map(
+                |notice| if let Notice::Outputs(on) = notice { Some(on.join(" ")) } else { None },
+            )
+            .collect()
+    }
+}
+
+/// A shipped script, without the trials that show it failing.
+fn healthy_part(name: &str) -> String {
+    let text = std::fs::read_to_string(path(&format!("scripts/{name}.yaml"))).unwrap();
+    text[..text.find("  - name: the ").unwrap()].to_owned()
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_abort_at_any_point_of_a_sequence_leaves_the_rig_at_rest_and_its_injectors_released() {
+    for (config, script, steps) in
+        [("ups", "loss-of-utility", 10), ("battery-unit", "precharge", 8)]
+    {
+        let (live, text) = (Live::new(&edited(config, &[])).await, healthy_part(script));
+        let (mut reached, cut_short) = (Vec::new(), Mutex::new(Vec::new()));
+        // At each event, and at moments between it and the next.
+        for (event, delay) in (1..).flat_map(|event| [0, 3, 60, 400].map(|ms| (event, ms))) {
+            let (due, cancel) = (CancellationToken::new(), CancellationToken::new());
+            let (count, checked) = (AtomicUsize::new(0), AtomicUsize::new(0));
+            let observer = |seen: &Event| {
+                checked.fetch_add(matches!(seen, Event::Checked(_)).into(), Relaxed);
+                (count.fetch_add(1, Relaxed) + 1 == event).then(|| due.cancel());
+            };
+            let abort = async {
+                due.cancelled().await;
+                tokio::time::sleep(Duration::from_millis(delay)).await;
+                cut_short.lock().unwrap().push(!live.sim.is_open());
+                cancel.cancel();
+                std::future::pending().await
+            };
+            let (end, results) = tokio::select! {
+                biased;
+                never = abort => never,
+                ended = live.run_until(&text, &cancel, &observer) => ended,
+            };
+            if !due.is_cancelled() {
+                assert_eq!((end, &results[0].reasons), (End::Finished, &vec![]));
+                break;
+            }
+            reached.extend((end == End::Aborted).then(|| checked.load(Relaxed)));
+        }
+        assert!((0..steps).all(|done| reached.contains(&done)), "{reached:?}");
+        assert!(cut_short.lock().unwrap().iter().filter(|was_on| **was_on).count() > steps);
+        let mut live = live;
+        assert_eq!(live.positions().iter().any(|on| on.contains("injector")), config == "ups");
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_shipped_sequences_fail_at_the_step_that_shows_a_fault_which_nobody_told_of() {
+    for (config, script, fault, failure) in [
+        (
+            "battery-unit",
+            "precharge",
+            "PACK=degraded",
+            "step 1 (at rest: read): expected VPACK 340 to 420 V",
+        ),
+        (
+            "battery-unit",
+            "precharge",
+            "RPRE=stuck_open",
+            "step 3 (KPRE closed): expected VLINK proper",
+        ),
+        ("battery-unit", "precharge", "KP=stuck_open", "step 5 (KPRE open): expected VLINK proper"),
+        ("battery-unit", "precharge", "DRIVE=dead", "step 6 (KL closed): expected IPACK 1"),
+        ("ups", "loss-of-utility", "KBYP=stuck_open", "step 2 (KBYP closed): expected BYP 1"),
+        (
+            "ups",
+            "loss-of-utility",
+            "DBAT=stuck_open",
+            "step 3 (battery test: KIN open): expected VDC proper",
+        ),
+        (
+            "ups",
+            "loss-of-utility",
+            "ATS=stuck_rest",
+            "step 8 (transfer: ATS thrown): expected VESS proper",
+        ),
+    ] {
+        let live = Live::new(&edited(config, &[])).await;
+        live.sim.inject(case(&live.bench.model.rig, fault));
+        let (_, results) =
+            live.run_until(&healthy_part(script), &CancellationToken::new(), &|_| {}).await;
+        assert!(
+            results[0].reasons.concat().starts_with(failure),
+            "{fault}: {:?}",
+            results[0].reasons
+        );
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_injector_moves_on_a_live_rig_only_where_the_script_asks_and_the_gate_permits() {
+    let mut live = Live::new(&edited("testbed", &[WELDER])).await;
+    let weld = "- sequence: [{switch: {K1: closed}}, {switch: {K2: closed}}, {inject: {K3: stuck_closed}}]";
+    let results = live.run(weld).await;
+    assert!(
+        results[0].reasons[0].starts_with("step 3 (inject K3 stuck_closed): it was refused"),
+        "{results:?}"
+    );
+    assert_eq!(live.positions(), ["K1", "K1 K2", ""]);
+
+    let results = live.run("- sequence: [{switch: {K1: closed}}, {inject: {K3: stuck_closed}, expect: {VAR: proper}}, {switch: {K2: closed}}]").await;
+    assert!(results[0].reasons[0].starts_with("step 3 (K2 closed): it was refused"), "{results:?}");
+    let injector = "the K3 stuck_closed injector";
+    assert_eq!(live.positions(), ["K1", &format!("K1 {injector}"), injector, ""]);
+
+    let moves_live = |positions: Vec<String>| {
+        let turns = positions
+            .windows(2)
+            .filter(|pair| pair[0].contains("injector") != pair[1].contains("injector"));
+        turns.filter(|pair| pair.iter().all(|on| on.starts_with('K'))).count()
+    };
+    live.run("- inject: {GR: dead}").await;
+    assert_eq!(moves_live(live.positions()), 0);
+    live.run("- {inject: {GR: dead}, begins_after: 1}").await;
+    assert_eq!(moves_live(live.positions()), 1);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_weld_that_comes_and_goes_breaks_no_interlock() {
+    let mut live = Live::new(&edited("testbed-metered", &[WELDER])).await;
+    let results = live.run("- {inject: {K3: stuck_closed}, intermittent: 50%, repeat: 40}").await;
+    assert!(results.iter().filter(|result| result.shown == Some(true)).count() > 5);
+    assert!(results.iter().any(|result| result.shown == Some(false)));
+    assert!(live.positions().iter().any(|on| on.starts_with('K') && on.contains("injector")));
+}
+
+#[tokio::test(start_paused = true)]
+async fn glitches_on_a_real_rig_reach_the_planner_at_their_rate_and_never_the_evidence() {
+    let live = Live::new(&edited("testbed-metered", &[])).await;
+    let (rig, counts) = (&live.bench.model.rig, Mutex::new([0.0; 2]));
+    let observer = |event: &Event| {
+        if let Event::Step(step) = event {
+            let seen = crate::run::observation_of(&step.closed, &step.readings, rig).unwrap();
+            let wrong = seen.reading.unlike(case(rig, "").signals(rig, seen.action)).count_ones();
+            let mut counts = counts.lock().unwrap();
+            *counts = [counts[0] + f64::from(wrong), counts[1] + 4.0];
+        }
+    };
+    let text = "version: 1\nconfig: any\ntrials: [{glitches: 10%, repeat: 50}]";
+    live.run_until(text, &CancellationToken::new(), &observer).await;
+    let [wrong, all] = *counts.lock().unwrap();
+    assert!((0.07..0.13).contains(&(wrong / all)), "{wrong} of {all}");
+    assert_eq!(live.bench.keeper.evidence().suspects(), []);
+}
+
+#[tokio::test(start_paused = true)]
+async fn within_gives_the_time_that_the_simulated_rig_took() {
+    // The simulated link rises as 1 - e^(-4t/T), bent to arrive at T, which is 80% of `settle`.
+    for settle in [0.5, 1.0] {
+        let config = edited("battery-unit", &[("settle: 500ms", &format!("settle: {settle}s"))]);
+        let left = (380.0 - 340.0) / 380.0 * (1.0 - f64::exp(-4.0)) + f64::exp(-4.0);
+        let wanted = -left.ln() / 4.0 * 0.8 * settle;
+        let trial = |within| {
+            format!(
+                "- sequence: [{{switch: {{KN: closed}}}}, {{switch: {{KPRE: closed}}, expect: {{VLINK: proper}}, within: {within}}}]\n"
+            )
+        };
+        let results = Live::new(&config).await.run(&(trial("1s") + &trial("150ms"))).await;
+        for result in &results {
+            let took = result.checks[1].seconds.unwrap();
+            assert!((took - wanted).abs() < 0.01, "{took}, not {wanted}");
+        }
+        assert_eq!(results[0].outcome, Outcome::Passed);
+        assert!(results[1].reasons[0].contains("expected it within 0.150 s, and it took 0."));
+    }
+}
