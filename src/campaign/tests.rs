@@ -185,10 +185,10 @@ async fn an_injector_moves_on_a_live_rig_only_where_the_script_asks_and_the_gate
     );
     assert_eq!(live.positions(), ["K1", "K1 K2", ""]);
 
-    let results = live.run("- sequence: [{switch: {K1: closed}}, {inject: {K3: stuck_closed}, expect: {VAR: proper}}, {switch: {K2: closed}}]").await;
-    assert!(results[0].reasons[0].starts_with("step 3 (K2 closed): it was refused"), "{results:?}");
+    let results = live.run("- sequence: [{switch: {K2: closed}}, {switch: {K2: open, K1: closed}}, {inject: {K3: stuck_closed}, expect: {VAR: proper}}, {switch: {K2: closed}}]").await;
+    assert!(results[0].reasons[0].starts_with("step 4 (K2 closed): it was refused"), "{results:?}");
     let injector = "the K3 stuck_closed injector";
-    assert_eq!(live.positions(), ["K1", &format!("K1 {injector}"), injector, ""]);
+    assert_eq!(live.positions(), ["K2", "", "K1", &format!("K1 {injector}"), injector, ""]);
 
     let moves_live = |positions: Vec<String>| {
         let turns = positions

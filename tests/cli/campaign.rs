@@ -1,20 +1,9 @@
 //! Campaigns and their reports.
 
 use nix::sys::signal::Signal;
-use serde_json::{Value, json};
+use serde_json::json;
 
 use crate::support::*;
-
-fn script(sandbox: &Sandbox, trials: &str) {
-    sandbox.write(
-        "script.yaml",
-        format!("version: 1\nconfig: {CONFIG}\nseed: 3\ntrials:\n{trials}\n"),
-    );
-}
-
-fn counts(campaign: &Value) -> [u64; 4] {
-    ["trials", "passed", "failed", "skipped"].map(|key| campaign[key].as_u64().unwrap())
-}
 
 /// The rows of a CSV report, without the columns that tell of time and place.
 fn rows(sandbox: &Sandbox, name: &str) -> Vec<Vec<String>> {
@@ -33,11 +22,18 @@ fn the_example_scripts_pass() {
         ("sensor-faults", 398),
         ("noisy-line", 74),
         ("paper-sweep", 1728),
+        ("late-faults", 21),
+        ("precharge", 3),
+        ("loss-of-utility", 3),
     ] {
         let campaign = sandbox.rigdx(&format!("campaign scripts/{name}.yaml --mock --json")).json();
         assert_eq!(counts(&campaign), [trials, trials, 0, 0], "{name}: {}", campaign["failures"]);
+        assert_eq!(campaign["unmet"], json!([]), "{name}");
     }
-    assert_eq!(sandbox.json("runs list").as_array().unwrap().len(), 4 + 21 + 398 + 74 + 1728);
+    assert_eq!(
+        sandbox.json("runs list").as_array().unwrap().len(),
+        4 + 21 + 398 + 74 + 1728 + 21 + 6
+    );
 }
 
 #[test]
@@ -131,6 +127,12 @@ fn a_bad_script_is_refused_whole_before_anything_switches() {
         ("- {wire: {noise: 5}}", "not a probability"),
         ("- {sweep: all, repeat: 100}", "9,404,100 trials"),
         ("- sweep: all", "94,041 trials are too many for a real rig"),
+        ("- {begins_after: 2}", "this trial has no faults"),
+        ("- {sample: 2, intermittent: 0%}", "would never be there"),
+        ("- {sample: 2, intermittent: 30}", "not a probability"),
+        ("- {glitches: 1%, wire: {glitch: 1%}}", "has a `glitch` too"),
+        ("- {}\nrequire: {detektion: 99%}", "did you mean `detection`?"),
+        ("- {}\nrequire: {detection: 99}", "not a probability"),
         ("", "no trials"),
     ] {
         script(&sandbox, trials);
@@ -192,6 +194,7 @@ fn an_injected_weld_vetoes_what_the_planner_would_risk() {
     script(&sandbox, "- {inject: {K3: stuck_closed}, policy: exhaustive, budget: 6}");
     let (sim, _) = sandbox.sim(CONFIG);
     assert_eq!(counts(&sandbox.json("campaign script.yaml")), [1, 1, 0, 0]);
+    assert_eq!(sandbox.json("campaigns show 1")["vetoes"], 1);
     sandbox.rigdx("runs show 2 --events").exits(0).says("closing K1 K2 was vetoed");
     sim.assert_left_open();
 }

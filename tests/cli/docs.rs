@@ -88,9 +88,13 @@ fn every_command_has_an_example_that_parses_and_a_place_in_the_manual() {
     let names = listed
         .filter(|line| !line.starts_with("   "))
         .filter_map(|line| line.split_whitespace().next());
-    for name in
-        names.filter(|name| *name != "help").chain(["runs list", "runs show", "runs replay"])
-    {
+    for name in names.filter(|name| *name != "help").chain([
+        "runs list",
+        "runs show",
+        "runs replay",
+        "campaigns show",
+        "campaigns compare",
+    ]) {
         let help = sandbox.rigdx(&format!("{name} --help")).exits(0).stdout;
         assert!(
             succeed(&sandbox, help.split("Example:").nth(1).unwrap_or_default(), "--help") > 0,

@@ -186,9 +186,13 @@ fn a_store_of_the_first_version_opens_whole() {
     for (name, text) in [("rig.yaml", "rig_text"), ("config.yaml", "config_text")] {
         sandbox.write(name, shown[text].as_str().unwrap());
     }
+    assert_eq!(sandbox.json("campaigns list")[0]["passed"], 1);
+    assert_eq!(sandbox.json("campaigns show 1")["grades"]["isolated"], 1);
     sandbox.write("script.yaml", "version: 1\nconfig: config.yaml\ntrials: [{budget: 1}]\n");
     assert_eq!(sandbox.json("campaign script.yaml --mock --resume 1")["passed"], 1);
     assert_eq!(sandbox.json("run config.yaml --mock")["id"], 3);
+    sandbox.json("campaign script.yaml --mock");
+    assert_eq!(sandbox.json("campaigns compare 1 2")["compared"], 1);
 }
 
 #[test]

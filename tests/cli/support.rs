@@ -306,3 +306,21 @@ pub const QUICK: [(&str, &str); 2] = [
     ("dead_time: 30ms, settle: 50ms", "dead_time: 1ms, settle: 1ms"),
     ("baud: 19200", "baud: 921600"),
 ];
+
+pub fn script(sandbox: &Sandbox, trials: &str) {
+    sandbox.write(
+        "script.yaml",
+        format!("version: 1\nconfig: {CONFIG}\nseed: 3\ntrials:\n{trials}\n"),
+    );
+}
+
+pub fn counts(campaign: &Value) -> [u64; 4] {
+    ["trials", "passed", "failed", "skipped"].map(|key| campaign[key].as_u64().unwrap())
+}
+
+/// One column of a CSV report.
+pub fn column(sandbox: &Sandbox, file: &str, name: &str) -> Vec<String> {
+    let mut reader = csv::Reader::from_path(sandbox.path(file)).unwrap();
+    let place = reader.headers().unwrap().iter().position(|own| own == name).unwrap();
+    reader.records().map(|row| row.unwrap()[place].to_owned()).collect()
+}
