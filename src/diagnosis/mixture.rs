@@ -7,6 +7,7 @@ use rayon::prelude::*;
 
 use super::belief::{Belief, Cohort};
 use super::modes::entropy_term;
+use super::products::{BATCH, Products};
 use super::split::{Score, Split, majority};
 use crate::rig::{SensorSet, Signal, Signals, bits};
 
@@ -15,7 +16,9 @@ const MAX_READINGS: f64 = 729.0;
 /// Steps, of about a nanosecond, that the exact gains may take.
 const MAX_WORK: f64 = 2e10;
 /// The same for the bound on the information, which keeps to it by leaving out unlikely parts.
-const BOUND_WORK: f64 = 2e8;
+const BOUND_WORK: f64 = 4e7;
+/// The same for exact gains over pairs, past which the bounded search takes over.
+const MAX_PAIRS_WORK: f64 = 1.5e8;
 const FEWEST_PARTS: usize = 16;
 /// With glitches, a state this unlikely has no say in the choice.
 const NEGLIGIBLE: f64 = 1e-7;
@@ -59,7 +62,7 @@ impl<'b> Mixture<'b> {
     /// The score of each split, or `None` if that is too much work.
     pub fn score_all(&self, splits: &[&Split]) -> Option<Vec<Score>> {
         let share = 1.0 / splits.len() as f64;
-        splits.par_iter().with_min_len(32).map(|split| self.score(split, share)).collect()
+        splits.par_iter().with_min_len(8).map(|split| self.score(split, share)).collect()
     }
 
     /// With that `share` of the work that a decision may take.
@@ -70,11 +73,13 @@ impl<'b> Mixture<'b> {
             return (count * MAX_READINGS <= MAX_WORK * share).then(|| self.by_readings(&parts));
         }
         if !self.belief.model.rig.has_glitches() {
-            return (count * count * sensors * 4.0 <= MAX_WORK * share)
+            return (count * (2.0 * count + 40.0 * sensors) <= MAX_PAIRS_WORK * share)
                 .then(|| self.gain_by_pairs(&parts));
         }
         parts.sort_by(|a, b| b.posterior.total_cmp(&a.posterior));
-        parts.truncate(FEWEST_PARTS.max((BOUND_WORK * share / sensors).sqrt() as usize));
+        parts.truncate(
+            FEWEST_PARTS.max((BOUND_WORK * share / (count.min(1000.0) + 20.0 * sensors)) as usize),
+        );
         Some(self.bound_by_pairs(&parts))
     }
 
@@ -174,53 +179,61 @@ impl<'b> Mixture<'b> {
         }
     }
 
-    /// Each part's reports, of the sensors that do not surely report the same in all.
-    fn table(&self, parts: &[Part]) -> Vec<Vec<[f64; 3]>> {
-        let varies = |&sensor: &usize| {
-            let first = self.reports(&parts[0], sensor);
-            first.iter().filter(|chance| **chance > 0.0).count() > 1
-                || parts.iter().any(|part| self.reports(part, sensor) != first)
-        };
-        let sensors: Vec<usize> = self
-            .sensors
-            .iter()
-            .map(|(sensor, _)| *sensor)
-            .filter(|_| !parts.is_empty())
-            .filter(varies)
+    /// The parts' reports, of the sensors that do not surely report the same in all.
+    fn table(&self, parts: &[Part]) -> Table {
+        let mut columns = Vec::new();
+        for &(sensor, _) in &self.sensors {
+            let mut known: Vec<[f64; 3]> = Vec::new();
+            let kind = |part| {
+                let reports = self.reports(part, sensor);
+                known.iter().position(|own| *own == reports).unwrap_or_else(|| {
+                    known.push(reports);
+                    known.len() - 1
+                }) as u32
+            };
+            let kinds: Vec<u32> = parts.iter().map(kind).collect();
+            let can_report = |signal: &usize| known.iter().any(|reports| reports[*signal] > 0.0);
+            if (0..3).filter(can_report).count() > 1 {
+                columns.push((known, kinds));
+            }
+        }
+        let kinds = (0..parts.len())
+            .flat_map(|part| columns.iter().map(move |(_, kinds)| kinds[part]))
             .collect();
-        parts
-            .iter()
-            .map(|part| sensors.iter().map(|&sensor| self.reports(part, sensor)).collect())
-            .collect()
+        Table { kinds, reports: columns.into_iter().map(|(known, _)| known).collect() }
     }
 
     fn gain_by_pairs(&self, parts: &[Part]) -> Score {
-        let (table, mut left, mut overlap) = (self.table(parts), 0.0, 0.0);
-        for (a, own) in parts.iter().zip(&table) {
-            for (b, other) in parts.iter().zip(&table) {
-                left += a.posterior * b.prior * product(own, other, |p, q| p * f64::from(q > 0.0));
-                overlap += a.posterior * b.posterior * product(own, other, |p, q| p * q);
-            }
+        let table = self.table(parts);
+        if table.reports.is_empty() {
+            return self.gain(0.0, 1.0, false);
         }
-        let can_report = |sensor: usize, signal: usize| {
-            table.iter().any(|reports| reports[sensor][signal] > 0.0)
+        let products = Products::new(&table.kinds, table.reports.len());
+        let total = |weight: fn(&Part) -> f64, term: fn(f64, f64) -> f64| -> f64 {
+            let weights: Vec<f64> = parts.iter().map(weight).collect();
+            table
+                .sums(&products, &weights, term)
+                .iter()
+                .zip(parts)
+                .map(|(sum, part)| sum * part.posterior)
+                .sum()
         };
-        let varies = |sensor| (0..3).filter(|&signal| can_report(sensor, signal)).count() > 1;
-        self.gain(left, overlap, (0..table.first().map_or(0, Vec::len)).any(varies))
+        let left = total(|part| part.prior, |p, q| p * f64::from(q > 0.0));
+        self.gain(left, total(|part| part.posterior, |p, q| p * q), true)
     }
 
     /// The Bhattacharyya bound.
     fn bound_by_pairs(&self, parts: &[Part]) -> Score {
         let mut roots = self.table(parts);
-        roots.iter_mut().flatten().flatten().for_each(|chance| *chance = chance.sqrt());
+        if roots.reports.is_empty() {
+            return information(0.0, 0.0);
+        }
+        roots.reports.iter_mut().flatten().flatten().for_each(|chance| *chance = chance.sqrt());
         let total: f64 = parts.iter().map(|part| part.posterior).sum();
-        let term = |(a, own): (&Part, &Vec<[f64; 3]>)| {
-            let alike = |(b, other): (&Part, &Vec<[f64; 3]>)| {
-                b.posterior * product(own, other, |p, q| p * q)
-            };
-            -a.posterior / total * (parts.iter().zip(&roots).map(alike).sum::<f64>() / total).log2()
-        };
-        information(parts.iter().zip(&roots).map(term).sum(), 0.0)
+        let shares: Vec<f64> = parts.iter().map(|part| part.posterior / total).collect();
+        let alike =
+            roots.sums(&Products::new(&roots.kinds, roots.reports.len()), &shares, |p, q| p * q);
+        information(shares.iter().zip(alike).map(|(share, alike)| -share * alike.log2()).sum(), 0.0)
     }
 
     #[cfg(test)]
@@ -253,7 +266,33 @@ fn information(bits: f64, overlap: f64) -> Score {
     Score { gain, overlap, informative: gain > 0.0 }
 }
 
-/// The product over the sensors of a sum over their signals.
-fn product(a: &[[f64; 3]], b: &[[f64; 3]], term: impl Fn(f64, f64) -> f64) -> f64 {
-    a.iter().zip(b).map(|(a, b)| term(a[0], b[0]) + term(a[1], b[1]) + term(a[2], b[2])).product()
+struct Table {
+    /// For each sensor, the distinct chances of its reports.
+    reports: Vec<Vec<[f64; 3]>>,
+    /// By part and sensor, which of those.
+    kinds: Vec<u32>,
+}
+
+impl Table {
+    /// For each part, the weighted sum over all parts of a product over the sensors, in which each
+    /// factor is the sum of a `term` over the signals.
+    fn sums(
+        &self,
+        products: &Products,
+        weights: &[f64],
+        term: impl Fn(f64, f64) -> f64,
+    ) -> Vec<f64> {
+        let (width, mut room, mut sums) = (self.reports.len(), Vec::new(), Vec::new());
+        for batch in self.kinds.chunks(width * BATCH) {
+            sums.extend(products.sum(weights, &mut room, |sensor, kind| {
+                let (known, other) = (&self.reports[sensor], self.reports[sensor][kind as usize]);
+                std::array::from_fn(|lane| {
+                    let own =
+                        known[batch.get(lane * width + sensor).map_or(0, |own| *own as usize)];
+                    term(own[0], other[0]) + term(own[1], other[1]) + term(own[2], other[2])
+                })
+            }));
+        }
+        sums
+    }
 }

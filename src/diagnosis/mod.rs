@@ -34,6 +34,7 @@ mod observations;
 mod onset;
 mod optimal;
 mod planner;
+mod products;
 mod question;
 mod routed;
 mod router;
