@@ -8,6 +8,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::belief::{Belief, Cohort};
 use super::mixture::Mixture;
+use super::pairs::Pairs;
 use super::split::{Score, Split};
 use crate::rig::{SensorSet, bits};
 
@@ -21,6 +22,8 @@ const MAX_DENSE_SENSORS: usize = 16;
 const MAX_SPARSE_READINGS: f64 = (1 << 21) as f64;
 /// Steps, of about a nanosecond, that an exact decision may take.
 const MAX_WORK: f64 = 2e10;
+/// With so many steps for each subcube, an estimate would be no quicker.
+const QUICK_WORK: f64 = 40.0;
 /// Below this many steps, waking another core costs more than it saves.
 const PARALLEL_FROM: f64 = 4e5;
 
@@ -34,15 +37,25 @@ pub(super) enum Form {
 }
 
 /// Candidates of one cohort with one healthy reading. The reports they can give form a subcube.
-struct Subcube {
+pub(super) struct Subcube {
     /// The sensors that must report 1.
-    ones: SensorSet,
+    pub ones: SensorSet,
     /// The sensors that can report either value.
-    free: SensorSet,
-    truth: SensorSet,
-    cohort: u32,
-    prior: f64,
-    posterior: f64,
+    pub free: SensorSet,
+    pub truth: SensorSet,
+    pub cohort: u32,
+    pub prior: f64,
+    pub posterior: f64,
+}
+
+impl Subcube {
+    /// The chances of a 0 and of a 1.
+    #[inline]
+    pub fn reports(&self, belief: &Belief, sensor: usize) -> [f64; 2] {
+        let odds = belief.odds(&belief.cohorts[self.cohort as usize], sensor);
+        let [low, high, _] = odds.reports[(self.truth >> sensor) as usize & 1];
+        [low, high]
+    }
 }
 
 /// Scores actions for one belief, reusing its buffers.
@@ -147,8 +160,17 @@ impl<'b> Scorer<'b> {
         {
             return (Form::Few, (self.subcubes.len() << FEW_SENSORS) as f64);
         }
-        let corners = self.subcubes.iter().map(|cube| corner_count(cube.free)).sum();
-        cheapest_form(self.belief, self.subcubes.len() as f64, corners)
+        let corners: f64 = self.subcubes.iter().map(|cube| corner_count(cube.free)).sum();
+        let sensors = self.belief.model.rig.sensors.len();
+        let (form, by_subcubes) = match sensors {
+            ..=MAX_DENSE_SENSORS => (Form::Dense, corners * 2.0),
+            _ if corners <= MAX_SPARSE_READINGS.max(self.subcubes.len() as f64) => {
+                (Form::Sparse, corners * 10.0)
+            }
+            _ => (Form::Sparse, f64::INFINITY),
+        };
+        let by_pairs = Pairs::work(&self.subcubes, sensors);
+        if by_subcubes <= by_pairs { (form, by_subcubes) } else { (Form::Pairs, by_pairs) }
     }
 
     /// The sensors that do not report the same in every surviving pair.
@@ -163,15 +185,45 @@ impl<'b> Scorer<'b> {
             return Score { gain: 0.0, overlap: 1.0, informative: false };
         }
         let [left, overlap] = match form {
-            Form::Pairs => self.sum_pairs(varying),
+            Form::Pairs => {
+                let pairs = Pairs::new(self.belief, &self.subcubes, varying);
+                [pairs.left(f64::INFINITY), pairs.overlap()]
+            }
             Form::Few => self.sum_few(),
             Form::Dense => self.sum_dense(),
             Form::Sparse => self.sum_sparse(),
         };
+        Score { gain: self.gain_if_left(left), overlap, informative: true }
+    }
+
+    fn gain_if_left(&self, left: f64) -> f64 {
         let gain = self.belief.mass - left;
         // What is left of an exact 0 after rounding should not show as a gain.
-        let gain = if gain > 1e-14 * self.belief.mass { gain } else { 0.0 };
-        Score { gain, overlap, informative: true }
+        if gain > 1e-14 * self.belief.mass { gain } else { 0.0 }
+    }
+
+    /// The score where that is quick. Otherwise a gain that is no less, and the steps that the true
+    /// one would take.
+    pub fn estimate(&mut self, split: &Split) -> (Score, f64) {
+        self.gather(split);
+        let ((form, work), varying) = (self.cheapest_form(), self.varying());
+        if varying == 0 || work <= QUICK_WORK * self.subcubes.len() as f64 {
+            return (self.score_by(form), 0.0);
+        }
+        let gain = self.gain_if_left(Pairs::new(self.belief, &self.subcubes, varying).least_left());
+        (Score { gain, overlap: 1.0, informative: true }, work)
+    }
+
+    /// The gain alone. One that is below `least` may be given as any number between the two.
+    pub fn gain(&mut self, split: &Split, least: f64, max_work: f64) -> Option<f64> {
+        self.gather(split);
+        let ((form, work), varying) = (self.cheapest_form(), self.varying());
+        (work <= max_work).then(|| match form {
+            Form::Pairs if varying != 0 => self.gain_if_left(
+                Pairs::new(self.belief, &self.subcubes, varying).left(self.belief.mass - least),
+            ),
+            _ => self.score_by(form).gain,
+        })
     }
 
     /// Without branches: a subcube's readings are the product of two pairs of sensors' reports.
@@ -222,43 +274,6 @@ impl<'b> Scorer<'b> {
         total(outcomes.into_values())
     }
 
-    fn sum_pairs(&self, varying: SensorSet) -> [f64; 2] {
-        let sensors = self.belief.model.rig.sensors.len();
-        let mut reports = vec![[0.0; 2]; self.subcubes.len() * sensors];
-        for (cube, reports) in self.subcubes.iter().zip(reports.chunks_exact_mut(sensors)) {
-            bits(varying)
-                .for_each(|sensor| reports[sensor] = report_odds(self.belief, cube, sensor));
-        }
-        let of = |cube: usize| &reports[cube * sensors..][..sensors];
-        let row = |(i, a): (usize, &Subcube)| {
-            let mut sums = [0.0; 2];
-            for (j, b) in self.subcubes[..=i].iter().enumerate() {
-                if (a.ones ^ b.ones) & !(a.free | b.free) != 0 {
-                    continue;
-                }
-                // The chance that one's report lies within the other's subcube.
-                let within = |own: usize, free: SensorSet, other: &Subcube| -> f64 {
-                    let pinned = bits(free & !other.free);
-                    pinned.map(|s| of(own)[s][(other.ones >> s) as usize & 1]).product()
-                };
-                let (a_in_b, b_in_a) = (within(i, a.free, b), within(j, b.free, a));
-                let agree = |s: usize| of(i)[s][0] * of(j)[s][0] + of(i)[s][1] * of(j)[s][1];
-                let alike = a_in_b * b_in_a * bits(a.free & b.free).map(agree).product::<f64>();
-                let share = if i == j { 0.5 } else { 1.0 };
-                sums[0] +=
-                    share * (a.posterior * a_in_b * b.prior + b.posterior * b_in_a * a.prior);
-                sums[1] += share * 2.0 * a.posterior * b.posterior * alike;
-            }
-            sums
-        };
-        let rows: Vec<[f64; 2]> = if self.subcubes.len() < 256 {
-            self.subcubes.iter().enumerate().map(row).collect()
-        } else {
-            self.subcubes.par_iter().enumerate().map(row).collect()
-        };
-        rows.iter().fold([0.0; 2], |[a, b], row| [a + row[0], b + row[1]])
-    }
-
     /// Every reading that some surviving pair gives, in ascending order, unless more than `most`.
     pub fn possible_readings(&mut self, split: &Split, most: usize) -> Option<Vec<SensorSet>> {
         self.gather(split);
@@ -281,23 +296,6 @@ fn corner_count(free: SensorSet) -> f64 {
     f64::from_bits(u64::from(1023 + free.count_ones()) << 52)
 }
 
-fn cheapest_form(belief: &Belief, subcubes: f64, corners: f64) -> (Form, f64) {
-    let sensors = belief.model.rig.sensors.len();
-    let by_pairs = subcubes * subcubes * (2 + sensors) as f64 / 2.0;
-    let (form, by_subcubes) = match sensors {
-        ..=MAX_DENSE_SENSORS => (Form::Dense, corners * 2.0),
-        _ if corners <= MAX_SPARSE_READINGS.max(subcubes) => (Form::Sparse, corners * 10.0),
-        _ => (Form::Sparse, f64::INFINITY),
-    };
-    if by_subcubes <= by_pairs { (form, by_subcubes) } else { (Form::Pairs, by_pairs) }
-}
-
-fn report_odds(belief: &Belief, cube: &Subcube, sensor: usize) -> [f64; 2] {
-    let odds = belief.odds(&belief.cohorts[cube.cohort as usize], sensor);
-    let [low, high, _] = odds.reports[(cube.truth >> sensor) as usize & 1];
-    [low, high]
-}
-
 /// Each reading in the subcube, with the posterior of the pairs that give it.
 fn expand<'c, K: Copy + BitOr<Output = K>>(
     belief: &Belief,
@@ -311,7 +309,7 @@ fn expand<'c, K: Copy + BitOr<Output = K>>(
     }
     corners[0] = first;
     for (place, sensor) in bits(cube.free).enumerate() {
-        let ([low, high], bit) = (report_odds(belief, cube, sensor), key(1 << sensor));
+        let ([low, high], bit) = (cube.reports(belief, sensor), key(1 << sensor));
         let (lows, highs) = corners.split_at_mut(1 << place);
         for (zero, one) in lows.iter_mut().zip(highs) {
             *one = (zero.0 | bit, zero.1 * high);

@@ -33,6 +33,7 @@ mod noisy_tests;
 mod observations;
 mod onset;
 mod optimal;
+mod pairs;
 mod planner;
 mod products;
 mod question;
