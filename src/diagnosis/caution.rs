@@ -31,9 +31,30 @@ pub struct Caution<'b> {
     pub feared: Hazards,
     /// What is taken to be so, whatever the belief says.
     fears: Vec<State>,
-    /// The candidates, each with its posterior.
-    blocks: OnceLock<Vec<(Block, Vec<f64>)>>,
+    blocks: OnceLock<Vec<Candidates>>,
     ways_back: Mutex<FxHashMap<Action, Option<WayBack>>>,
+}
+
+struct Candidates {
+    block: Block,
+    posteriors: Vec<f64>,
+    /// The posterior of all later blocks.
+    after: f64,
+}
+
+impl Candidates {
+    fn risk(
+        &self,
+        passage: &mut Passage<4>,
+        limit: &Limit,
+        change: Change,
+        assumed: &State,
+    ) -> f64 {
+        passage.solve(change, &self.block.assuming(assumed));
+        let broken = passage.breaks_within(limit);
+        let lanes = self.posteriors.iter().enumerate().filter(|(lane, _)| broken.get(*lane));
+        lanes.fold(0.0, |sum, (_, posterior)| sum + posterior)
+    }
 }
 
 impl<'b> Caution<'b> {
@@ -58,30 +79,52 @@ impl<'b> Caution<'b> {
         &self.belief.model.rig
     }
 
+    fn blocks(&self) -> &[Candidates] {
+        self.blocks.get_or_init(|| {
+            let mut posterior: Vec<(u32, f64)> = self.belief.posterior().collect();
+            // The likeliest come first, as far as that is quick to do.
+            let mut first = &mut posterior[..];
+            for count in [16 * Wide::COUNT, 4 * Wide::COUNT, Wide::COUNT] {
+                if first.len() > count {
+                    first = first.select_nth_unstable_by(count, |a, b| b.1.total_cmp(&a.1)).0;
+                }
+            }
+            let mut rest = 0.0;
+            let block = |classes: &[(u32, f64)]| {
+                let posteriors: Vec<f64> = classes.iter().map(|(_, p)| *p).collect();
+                let after = rest;
+                rest += posteriors.iter().sum::<f64>();
+                let block = self.belief.model.block(classes.iter().map(|(class, _)| *class));
+                Candidates { block, posteriors, after }
+            };
+            let mut blocks: Vec<_> = posterior.chunks(Wide::COUNT).rev().map(block).collect();
+            blocks.reverse();
+            blocks
+        })
+    }
+
     /// The posterior of the states in which the change breaks an interlock that the limit covers.
     pub fn risk(&self, limit: &Limit, change: Change, assumed: &State) -> f64 {
         if limit.interlocks.is_empty() {
             return 0.0;
         }
-        let blocks = self.blocks.get_or_init(|| {
-            let posterior: Vec<(u32, f64)> = self.belief.posterior().collect();
-            let block = |classes: &[(u32, f64)]| {
-                (
-                    self.belief.model.block(classes.iter().map(|(class, _)| *class)),
-                    classes.iter().map(|(_, p)| *p).collect(),
-                )
-            };
-            posterior.chunks(Wide::COUNT).map(block).collect()
-        });
-        let risk = |passage: &mut Passage<4>, (block, posteriors): &(Block, Vec<f64>)| {
-            passage.solve(change, &block.assuming(assumed));
-            let broken = passage.breaks_within(limit);
-            let lanes = posteriors.iter().enumerate().filter(|(lane, _)| broken.get(*lane));
-            lanes.fold(0.0, |sum, (_, posterior)| sum + posterior)
-        };
-        let risks = blocks.par_iter().with_min_len(16).map_init(|| Passage::new(self.rig()), risk);
+        let risk =
+            |passage: &mut Passage<4>, own: &Candidates| own.risk(passage, limit, change, assumed);
+        let risks =
+            self.blocks().par_iter().with_min_len(16).map_init(|| Passage::new(self.rig()), risk);
         // Collected first, so that the sum is the same on any number of threads.
         risks.collect::<Vec<f64>>().iter().sum()
+    }
+
+    /// Whether the likeliest candidates show the risk to be acceptable, even if the change broke an
+    /// interlock in every other.
+    fn is_clearly_accepted(&self, limit: &Limit, change: Change, assumed: &State) -> bool {
+        let (mut passage, mut risk) = (Passage::new(self.rig()), 0.0);
+        let blocks = if limit.interlocks.is_empty() { &[] } else { self.blocks() };
+        blocks.iter().take(16).any(|own| {
+            risk += own.risk(&mut passage, limit, change, assumed);
+            limit.accepts(risk + own.after)
+        })
     }
 
     /// A healthy rig, and then one with the suspects, unless the change cannot make matters worse.
@@ -99,7 +142,8 @@ impl<'b> Caution<'b> {
     }
 
     fn too_risky(&self, change: Change, assumed: &State) -> Option<Objection> {
-        self.rig().limits.iter().find_map(|limit| {
+        let is_doubtful = |limit: &&Limit| !self.is_clearly_accepted(limit, change, assumed);
+        self.rig().limits.iter().filter(is_doubtful).find_map(|limit| {
             let (risk, max_risk) = (self.risk(limit, change, assumed), limit.max_risk);
             (!limit.accepts(risk)).then(|| Objection::Risk {
                 risk,
