@@ -285,6 +285,7 @@ impl Knowledge for ObjectBelief {
             let gain = mass - sums.values().map(|(u, e, _)| u * e).sum::<f64>();
             Rating {
                 steps: 1,
+                work_left: 0.0,
                 test,
                 gain: if gain > 1e-14 * mass { gain } else { 0.0 },
                 overlap: sums.values().map(|(_, e, _)| e * e).sum(),

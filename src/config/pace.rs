@@ -86,6 +86,11 @@ impl Config {
         Pace {
             step: step(|input| input.settle),
             opening: step(|input| input.longest_wait().1),
+            extra_waits: self
+                .sensors
+                .iter()
+                .map(|input| input.settle.saturating_sub(self.timing.settle))
+                .collect(),
             holds: self.rig.max_closed.iter().map(hold).collect(),
         }
     }

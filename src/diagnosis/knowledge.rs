@@ -3,7 +3,7 @@
 use super::belief::Belief;
 use super::gain::Scorer;
 use super::mixture::Mixture;
-use super::split::Split;
+use super::split::{Score, Split};
 use super::weights::Weights;
 use crate::rig::{Reading, SensorSet, Signals, bits};
 
@@ -25,6 +25,8 @@ pub struct Rating {
     pub twin: usize,
     /// How many it takes to get there.
     pub steps: usize,
+    /// Above 0 while the gain is only an upper limit: the steps that the true one would take.
+    pub work_left: f64,
 }
 
 impl Rating {
@@ -77,6 +79,15 @@ pub fn greedy<'r>(
     tied.min_by_key(|rating| (rating.steps, movements(rating.test), rating.test))
 }
 
+/// With the score of each one's split.
+pub(super) fn scored(mut ratings: Vec<Rating>, scores: &[Score]) -> Vec<Rating> {
+    for rating in &mut ratings {
+        let Score { gain, overlap, informative } = scores[rating.twin];
+        *rating = Rating { gain, overlap, informative, ..*rating };
+    }
+    ratings
+}
+
 /// A well-mixed 128-bit hash, fixed so that results never depend on the run.
 pub fn scramble(value: u128) -> u128 {
     const ODD: u128 = 0x9e37_79b9_7f4a_7c15_f39c_c060_5ced_c835;
@@ -88,9 +99,14 @@ pub fn scramble(value: u128) -> u128 {
 impl Belief {
     /// [`Knowledge::ratings`] when only the `heard` sensors give readings.
     pub(super) fn ratings_by(&self, heard: SensorSet) -> Option<Vec<Rating>> {
-        let catalog = self.model.catalog.as_ref()?;
-        let scores = self.score_all(&catalog.splits.iter().collect::<Vec<&Split>>(), heard)?;
-        let limits = &self.model.rig.limits;
+        let splits: Vec<&Split> = self.model.catalog.as_ref()?.splits.iter().collect();
+        let scores = self.score_all(&splits, heard)?;
+        Some(scored(self.unscored()?, &scores))
+    }
+
+    /// Each action's rating, as far as its risk goes.
+    pub(super) fn unscored(&self) -> Option<Vec<Rating>> {
+        let (catalog, limits) = (self.model.catalog.as_ref()?, &self.model.rig.limits);
         let risks: Vec<_> =
             (0..limits.len()).map(|limit| catalog.risks(limit, self.posterior())).collect();
         let is_safe = |test: usize| {
@@ -99,10 +115,18 @@ impl Belief {
         };
         let rate = |(test, &risk): (usize, &f64)| {
             let twin = catalog.split_ids[test] as usize;
-            let (score, safe) =
-                (scores[twin], catalog.actions[test] == self.model.rig.rest || is_safe(test));
-            let (gain, overlap, informative) = (score.gain, score.overlap, score.informative);
-            Rating { test, gain, overlap, informative, risk, safe, twin, steps: 1 }
+            let safe = catalog.actions[test] == self.model.rig.rest || is_safe(test);
+            Rating {
+                test,
+                gain: 0.0,
+                overlap: 1.0,
+                informative: false,
+                risk,
+                safe,
+                twin,
+                steps: 1,
+                work_left: 0.0,
+            }
         };
         Some(risks[0].iter().enumerate().map(rate).collect())
     }

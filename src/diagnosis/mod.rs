@@ -14,7 +14,9 @@ mod check_tests;
 #[cfg(test)]
 mod circuit_tests;
 mod conflict;
+mod contenders;
 mod contradiction;
+mod cost;
 #[cfg(test)]
 mod fact_tests;
 mod gain;
@@ -39,6 +41,7 @@ mod products;
 mod question;
 mod routed;
 mod router;
+mod sample;
 mod search;
 mod split;
 mod story;

@@ -59,6 +59,14 @@ impl Block {
         flow.solve(|contactor| Wide::all(action.closes(contactor)), &self.faults);
     }
 
+    /// Whether any of these lanes is in use.
+    pub fn has_any(&self, lanes: Wide) -> bool {
+        let used = |word: usize| {
+            u64::MAX.unbounded_shr(64 - self.len.saturating_sub(64 * word).min(64) as u32)
+        };
+        (lanes & Lanes(std::array::from_fn(used))).any()
+    }
+
     /// Each lane's faults, with these added.
     pub fn assuming(&self, assumed: &State) -> Cow<'_, [Wide]> {
         let mut faults = Cow::Borrowed(&self.faults[..]);

@@ -1,13 +1,15 @@
 //! One diagnosis in progress: what to do next, or why to stop.
 
+use std::cmp::Reverse;
 use std::sync::Arc;
 
 use rayon::prelude::*;
 
 use super::belief::Belief;
 use super::change;
+use super::cost::{Costs, NEARLY};
 use super::gain::Scorer;
-use super::knowledge::{Knowledge, Rating, greedy};
+use super::knowledge::{Knowledge, Rating, TIE, greedy};
 use super::model::Model;
 use super::noisy::Chooser;
 use super::optimal::Optimum;
@@ -18,7 +20,7 @@ use super::terms::{Choice, Decision, Goal, Policy, Purpose, Search, Stop};
 use crate::rig::{Action, Case, Change, EachHazard, Fact, Hazards, Move, Observation, SensorSet};
 
 /// Steps that a bounded decision may spend on the exact gain of the action it found.
-const MAX_GAIN_WORK: f64 = 3e8;
+const MAX_GAIN_WORK: f64 = 1e8;
 /// Bounds the memory of that gain.
 const MAX_GAIN_CLASSES: usize = 1 << 20;
 
@@ -221,6 +223,7 @@ impl Diagnosis {
             current: self.current(),
             avoid: &[],
             barred: &[],
+            pace: &self.pace,
             suspects: self.suspects,
             feared: self.belief.lone_faults.and(self.glimpsed),
         }
@@ -318,9 +321,46 @@ impl Diagnosis {
     }
 
     pub(super) fn ratings(&self, bounds: Bounds) -> Option<Vec<Rating>> {
-        let mut ratings = self.belief.ratings_by(bounds.heard)?;
+        let mut ratings = match self.weighs_costs() && self.belief.model.rig.is_plain() {
+            true => self.belief.estimates(bounds.heard)?,
+            false => self.belief.ratings_by(bounds.heard)?,
+        };
         self.hold_back(&mut ratings, self.belief.model.actions()?, bounds);
-        Some(ratings)
+        self.sharpen(&mut ratings, bounds).map(|()| ratings)
+    }
+
+    /// Needed again whenever the best have become unsafe or further away.
+    pub(super) fn sharpen(&self, ratings: &mut [Rating], bounds: Bounds) -> Option<()> {
+        let actions = self.belief.model.actions()?;
+        self.belief.sharpen(ratings, bounds.heard, |own| {
+            own.safe && !bounds.avoid.contains(&actions[own.test])
+        })
+    }
+
+    fn weighs_costs(&self) -> bool {
+        self.goal.policy == Policy::Greedy && self.belief.model.rig.is_large()
+    }
+
+    /// Of the safe and open tests that gain nearly as much as the `best`, the cheapest.
+    fn cheapest<'r>(
+        &self,
+        best: &'r Rating,
+        ratings: &'r [Rating],
+        actions: &[Action],
+        is_open: impl Fn(usize) -> bool,
+    ) -> &'r Rating {
+        if !self.weighs_costs() || best.gain <= TIE * self.belief.mass {
+            return best;
+        }
+        let (costs, least) = (
+            Costs::new(&self.belief, &self.pace, self.current()),
+            best.gain_per_step() * (1.0 - NEARLY),
+        );
+        let near = ratings
+            .iter()
+            .filter(|own| own.is_useful() && own.gain_per_step() >= least && is_open(own.test));
+        near.min_by_key(|own| (own.steps, costs.of(actions[own.test]), Reverse(own.gain.to_bits())))
+            .unwrap_or(best)
     }
 
     /// Marks as unsafe what the suspects or the gate forbid.
@@ -358,7 +398,8 @@ impl Diagnosis {
             is_open,
             movements,
         ) {
-            Some((r, search)) => {
+            Some((best, search)) => {
+                let r = self.cheapest(best, ratings, actions, is_open);
                 let search = if is_cut_short { Search::Lookahead { depth: 1 } } else { search };
                 let purpose =
                     if policy == Policy::Exhaustive { Purpose::InOrder } else { Purpose::Split };
@@ -372,20 +413,20 @@ impl Diagnosis {
     }
 
     fn choose_bounded(&self, bounds: Bounds) -> Option<Choice> {
-        let belief = &self.belief;
-        let action = search::good_action(belief, &bounds, LEAST_BITS)?;
-        let score =
-            || Scorer::new(belief, bounds.heard).score(&belief.model.split(action), MAX_GAIN_WORK);
-        let score = (belief.weights.is_none() && belief.classes.len() <= MAX_GAIN_CLASSES)
-            .then(score)
-            .flatten();
-        Some(Choice {
-            action,
-            gain: score.map(|score| score.gain),
-            risk: belief.risk(action),
-            search: Search::Bounded,
-            purpose: Purpose::Split,
-        })
+        let action = search::good_action(&self.belief, &bounds, LEAST_BITS)?;
+        let (gain, risk) = (self.gain_of(action, bounds), self.belief.risk(action));
+        Some(Choice { action, gain, risk, search: Search::Bounded, purpose: Purpose::Split })
+    }
+
+    /// `None` where that would take too long.
+    pub(super) fn gain_of(&self, action: Action, bounds: Bounds) -> Option<f64> {
+        let belief = Some(&self.belief)
+            .filter(|own| own.weights.is_none() && own.classes.len() <= MAX_GAIN_CLASSES)?;
+        Scorer::new(belief, bounds.heard).gain(
+            &belief.model.split(action),
+            f64::NEG_INFINITY,
+            MAX_GAIN_WORK,
+        )
     }
 }
 

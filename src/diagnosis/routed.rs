@@ -67,6 +67,7 @@ impl Diagnosis {
         {
             let bounds =
                 Bounds { avoid: &[bounds.avoid, &barred].concat(), barred: &barred, ..bounds };
+            ratings.take_if(|ratings| self.sharpen(ratings, bounds).is_none());
             let choice =
                 self.choose_or_prove(bounds, || ratings.clone()).map_err(|stop| match stop {
                     Stop::Inconsistent => stop,
@@ -100,11 +101,14 @@ impl Diagnosis {
                     }
                 }
             };
-            let gain = rated.zip(test_of(first)).map(|(ratings, test)| ratings[test].gain);
+            let gain = || match rated?[test_of(first)?] {
+                Rating { work_left: 0.0, gain, .. } => Some(gain),
+                _ => self.gain_of(first, bounds),
+            };
             return Ok(if first == aim {
                 choice
             } else {
-                Choice { action: first, gain, purpose: Purpose::Towards(aim), ..choice }
+                Choice { action: first, gain: gain(), purpose: Purpose::Towards(aim), ..choice }
             });
         }
         Err(Stop::Stalled)

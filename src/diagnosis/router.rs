@@ -29,6 +29,8 @@ pub struct Pace {
     /// One that breaks a contact, after which a bus may take longer to settle.
     pub opening: Duration,
     pub holds: Vec<(usize, Duration)>,
+    /// For each sensor, how much longer than usual it takes where its input changes. Empty if unknown.
+    pub extra_waits: Vec<Duration>,
 }
 
 impl Pace {

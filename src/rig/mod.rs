@@ -91,6 +91,11 @@ impl Rig {
         self.sensors.iter().map(|sensor| sensor.name.as_str())
     }
 
+    /// Too many sensors to list their readings. Small rigs keep the paper's rule to the letter.
+    pub fn is_large(&self) -> bool {
+        self.sensors.len() > 16
+    }
+
     pub fn has_glitches(&self) -> bool {
         self.glitching != 0
     }
