@@ -3,13 +3,11 @@
 //! The measure is the chance that the likeliest explanation of a faulty rig is the true one, after
 //! every allowed action and with healthy sensors.
 
-use std::hash::BuildHasher;
-
 use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 use serde::Serialize;
 
-use crate::diagnosis::Model;
+use crate::diagnosis::{Model, scramble};
 use crate::rig::{Flow, HighWhen, Lanes, Role, Watches};
 
 /// States × words of actions × places.
@@ -115,8 +113,9 @@ impl Advice {
                     let [high, other] = flow.reads(watches);
                     *hash = match watches {
                         // A shared current cannot be counted on to show.
-                        Watches::Current { .. } => mix((*hash, (high & !other).0)),
-                        _ => mix((*hash, high.0, reads_level.then_some(other.0))),
+                        Watches::Current { .. } => mix(*hash, (high & !other).0),
+                        _ if reads_level => mix(mix(*hash, high.0), other.0),
+                        _ => mix(*hash, high.0),
                     }
                 });
             }
@@ -125,14 +124,19 @@ impl Advice {
         let columns: Vec<Vec<u64>> =
             (0..model.states.len()).into_par_iter().map_init(|| Flow::new(rig), columns).collect();
         let own = rig.sensors.len();
+        // A sum, so that one sensor can be taken out or put in.
+        let part = |hashes: &[u64], place: usize| mix(hashes[place], [place as u64]);
+        let sum = |hashes: &Vec<u64>| {
+            (0..own).map(|place| part(hashes, place)).fold(0, u64::wrapping_add)
+        };
+        let sums: Vec<u64> = columns.iter().map(sum).collect();
         let rate = |without: Option<usize>, with: Option<usize>| {
-            isolation(
-                model,
-                columns.iter().map(|hashes| {
-                    let kept = (0..own).filter(|sensor| Some(*sensor) != without).chain(with);
-                    kept.fold(0, |all, place| mix((all, hashes[place])))
-                }),
-            )
+            let reading = |(hashes, sum): (&Vec<u64>, &u64)| {
+                let [out, added] =
+                    [without, with].map(|place| place.map_or(0, |place| part(hashes, place)));
+                sum.wrapping_sub(out).wrapping_add(added)
+            };
+            isolation(model, columns.iter().zip(&sums).map(reading))
         };
         let (now, groups) = rate(None, None);
         let addition = |(place, (_, sensor)): (usize, &(Place, String))| {
@@ -163,8 +167,10 @@ impl Advice {
     }
 }
 
-fn mix(value: impl std::hash::Hash) -> u64 {
-    std::hash::BuildHasherDefault::<std::hash::DefaultHasher>::default().hash_one(value)
+fn mix<const N: usize>(hash: u64, words: [u64; N]) -> u64 {
+    words
+        .into_iter()
+        .fold(hash, |hash, word| scramble(u128::from(hash) << 64 | u128::from(word)) as u64)
 }
 
 /// The isolation, and the number of groups, where states with equal `readings` read alike.
