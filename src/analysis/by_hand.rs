@@ -1,19 +1,16 @@
-//! How many single faults are named exactly with checks by hand, and which test point would help.
+//! How many single faults are named, by switching and with checks by hand, and which test point would help.
 
 use std::sync::Arc;
 
 use indexmap::IndexMap;
-use rayon::prelude::*;
 use serde::Serialize;
 
-use super::Options;
-use crate::diagnosis::{Check, Decision, Diagnosis, Model, Policy, Stop, rank_of};
-use crate::rig::{Case, Pool};
+use super::Progress;
+use super::follow::{self, Arrival, Member, Trace};
+use crate::diagnosis::{Check, Diagnosis, Goal, Model};
+use crate::rig::{Case, Fact, Pool, Rig};
 
 const MOST_CHECKS: usize = 2;
-/// On a larger rig, only a sample of the single faults is diagnosed.
-const MOST_STATES: usize = 5000;
-const SAMPLE: usize = 10;
 /// For each fault.
 const MOST_POINTS_TRIED: usize = 4;
 const MOST_ADVISED: usize = 10;
@@ -39,25 +36,27 @@ pub struct TestPoint {
     pub spares: Vec<String>,
 }
 
-struct Trace {
+/// Of components, with honest sensors, each counted once.
+#[derive(Debug, Serialize)]
+pub struct SingleFaults {
+    pub count: usize,
+    /// The best candidate has a fault, and it is that very one.
+    pub detected: usize,
+    pub isolated: usize,
+    pub mean_actions: f64,
+    pub max_actions: usize,
+}
+
+#[derive(Clone, Default)]
+struct Fate {
+    number: usize,
+    actions: usize,
+    is_detected: bool,
+    is_isolated: bool,
     /// After so many checks.
     named_after: Option<usize>,
     /// Where the first is an inspection, the buses at which a measurement would do.
     wanted: Option<Vec<usize>>,
-}
-
-fn run_out(diagnosis: &mut Diagnosis, case: &Case) -> Stop {
-    loop {
-        match diagnosis.decide() {
-            Decision::Act(choice) => {
-                diagnosis.measured(case.observe(&diagnosis.belief().model().rig, choice.action));
-            }
-            Decision::Stop(stop) => {
-                diagnosis.has_rested = true;
-                return stop;
-            }
-        }
-    }
 }
 
 fn wanted_points(diagnosis: &Diagnosis) -> Vec<usize> {
@@ -72,55 +71,95 @@ fn wanted_points(diagnosis: &Diagnosis) -> Vec<usize> {
     std::iter::from_fn(next).take(MOST_POINTS_TRIED).collect()
 }
 
-fn trace(mut diagnosis: Diagnosis, case: &Case) -> Trace {
-    let (rig, mut wanted) = (diagnosis.belief().model().rig.clone(), None);
-    for checks in 0..=MOST_CHECKS {
-        let stop = run_out(&mut diagnosis, case);
-        if diagnosis.telling(&[], &[]).is_none() {
-            let is_right = rank_of(diagnosis.belief(), &case.state) == Some(1);
-            return Trace { named_after: is_right.then_some(checks), wanted };
+/// What becomes of the faults whose run has stopped here, after so many `checks`.
+fn check(Arrival { mut diagnosis, stop, members, trace }: Arrival, checks: usize) -> Vec<Fate> {
+    diagnosis.has_rested = true;
+    let (belief, is_decided) = (diagnosis.belief(), diagnosis.telling(&[], &[]).is_none());
+    let (rig, best) = (&belief.model().rig, belief.likeliest_case().unwrap_or_default().state);
+    let next = (!is_decided && checks < MOST_CHECKS)
+        .then(|| diagnosis.check_next(Some(stop), &[]))
+        .flatten();
+    let is_inspection = checks == 0 && matches!(next, Some(Check::Component(_) | Check::Sensor(_)));
+    let wanted = is_inspection.then(|| wanted_points(&diagnosis));
+    let fate = |member: &Member| Fate {
+        number: member.number,
+        actions: trace.steps.len(),
+        is_detected: !best.is_healthy(),
+        is_isolated: best == member.case.state,
+        named_after: (is_decided && best == member.case.state).then_some(checks),
+        wanted: wanted.clone(),
+    };
+    let mut fates: Vec<Fate> = members.iter().map(fate).collect();
+    let Some(next) = next else { return fates };
+    let mut by_answer: Vec<(Fact, Vec<Member>)> = Vec::new();
+    for (place, member) in members.into_iter().enumerate() {
+        let (answer, member) =
+            (next.outcome_in(rig, member.case), Member { number: place, ..member });
+        match by_answer.iter_mut().find(|(known, _)| *known == answer) {
+            Some((_, members)) => members.push(member),
+            None => by_answer.push((answer, vec![member])),
         }
-        let Some(check) = diagnosis.check_next(Some(stop), &[]) else { break };
-        if checks == 0 && !matches!(check, Check::Measure { .. }) {
-            wanted = Some(wanted_points(&diagnosis));
-        }
-        diagnosis.learn(&[check.outcome_in(&rig, case)]);
     }
-    Trace { named_after: None, wanted }
+    for (answer, members) in by_answer {
+        let mut diagnosis = diagnosis.clone();
+        diagnosis.learn(&[answer]);
+        for later in follow::onwards(diagnosis, Trace::default(), members, &|arrival| {
+            check(arrival, checks + 1)
+        }) {
+            fates[later.number].named_after = later.named_after;
+        }
+    }
+    fates
+}
+
+/// Diagnoses every one. `None` for a rig whose components cannot fail singly.
+pub(super) fn single_faults(
+    model: &Arc<Model>,
+    goal: Goal,
+    progress: &Progress,
+) -> Option<(SingleFaults, ByHand)> {
+    let cases: Vec<Case> =
+        Pool::new(&model.rig).sweep(1, 0).filter(|case| !case.state.is_healthy()).collect();
+    let count = Some(cases.len()).filter(|count| *count > 0)?;
+    let members =
+        cases.iter().enumerate().map(|(number, case)| Member { number, case, glitches: None });
+    let mut fates =
+        follow::from_the_start(Diagnosis::new(model, goal), members.collect(), &|arrival| {
+            let fates = check(arrival, 0);
+            progress.single_faults(fates.len() as f64 / count as f64);
+            fates
+        });
+    fates.sort_by_key(|fate| fate.number);
+    let singles = SingleFaults {
+        count,
+        detected: fates.iter().filter(|fate| fate.is_detected).count(),
+        isolated: fates.iter().filter(|fate| fate.is_isolated).count(),
+        mean_actions: fates.iter().map(|fate| fate.actions).sum::<usize>() as f64 / count as f64,
+        max_actions: fates.iter().map(|fate| fate.actions).max()?,
+    };
+    Some((singles, ByHand::of(&model.rig, &cases, fates)))
 }
 
 impl ByHand {
-    /// `None` for a rig whose components cannot fail singly.
-    pub(super) fn of(model: &Arc<Model>, options: &Options) -> Option<Self> {
-        let rig = &model.rig;
-        let mut cases: Vec<Case> =
-            Pool::new(rig).sweep(1, 0).filter(|case| !case.state.is_healthy()).collect();
-        let single_faults = Some(cases.len()).filter(|count| *count > 0)?;
-        let is_slow = model.actions().is_none() || options.goal.policy == Policy::Optimal;
-        if is_slow || model.states.len() > MOST_STATES {
-            fastrand::Rng::with_seed(options.seed).shuffle(&mut cases);
-            cases.truncate(options.sample.unwrap_or(SAMPLE));
-        }
-        let traced = |case| trace(Diagnosis::of_case(model, options.goal, case), case);
-        let traces: Vec<Trace> = cases.par_iter().map(traced).collect();
+    fn of(rig: &Rig, cases: &[Case], fates: Vec<Fate>) -> Self {
         let named: [usize; MOST_CHECKS + 1] = std::array::from_fn(|most| {
-            traces.iter().filter(|trace| trace.named_after.is_some_and(|n| n <= most)).count()
+            fates.iter().filter(|fate| fate.named_after.is_some_and(|n| n <= most)).count()
         });
         let (mut inspected, mut points) = (Vec::new(), IndexMap::<usize, Vec<String>>::new());
-        for (case, wanted) in cases.iter().zip(traces).filter_map(|(c, t)| Some((c, t.wanted?))) {
+        for (case, wanted) in cases.iter().zip(fates).filter_map(|(c, t)| Some((c, t.wanted?))) {
             let name = crate::diagnosis::describe(&case.by_name(rig));
             wanted.into_iter().for_each(|bus| points.entry(bus).or_default().push(name.clone()));
             inspected.push(name);
         }
         points.sort_by_cached_key(|_, spares| std::cmp::Reverse(spares.len()));
         let point = |(bus, spares): (usize, _)| TestPoint { bus: rig.buses[bus].clone(), spares };
-        Some(Self {
-            single_faults,
+        Self {
+            single_faults: cases.len(),
             diagnosed: cases.len(),
             named,
             isolation: named.map(|named| named as f64 / cases.len() as f64),
             inspected,
             add_test_points: points.into_iter().take(MOST_ADVISED).map(point).collect(),
-        })
+        }
     }
 }

@@ -3,8 +3,10 @@
 mod advice;
 mod by_hand;
 mod export;
+mod follow;
 mod guarantees;
 mod hidden;
+mod progress;
 mod report;
 mod sample;
 #[cfg(test)]
@@ -21,8 +23,10 @@ pub use export::export_table;
 use crate::diagnosis::{Belief, Goal, Knowledge, Model, Optimum, Policy, describe};
 use crate::rig::{Pool, Reading, Signals};
 use crate::table::{ObjectBelief, ObjectTable};
-use by_hand::ByHand;
+use by_hand::{ByHand, SingleFaults};
 use guarantees::{Factor, Zeta};
+use progress::Progress;
+use sample::Intervals;
 use tree::{Branch, Tally};
 
 /// Cases × actions. Past it, a sample is diagnosed in place of the whole tree.
@@ -37,7 +41,7 @@ pub struct Options<'a> {
     /// Diagnose so many cases, drawn from the prior, even where the whole tree could be walked.
     pub sample: Option<usize>,
     pub seed: u64,
-    /// Hears how many of how many sampled cases are done.
+    /// Hears how many of how many parts of the work are done.
     pub on_progress: &'a (dyn Fn(usize, usize) + Sync),
 }
 
@@ -67,6 +71,7 @@ pub struct Analysis {
     pub cases: Count,
     /// The number of cases that the policy's figures are estimated from, where they are.
     pub sampled: Option<usize>,
+    pub intervals: Option<Intervals>,
     pub matches_exhaustive: Option<Count>,
     pub reward: f64,
     pub exhaustive_reward: Option<f64>,
@@ -106,6 +111,7 @@ pub struct Analysis {
     pub paper_bound: Option<f64>,
     pub submodularity: Option<Factor>,
     pub advice: Option<Advice>,
+    pub single_faults: Option<SingleFaults>,
     pub by_hand: Option<ByHand>,
     #[serde(skip)]
     decide_seconds: Vec<f64>,
@@ -225,15 +231,18 @@ impl Analysis {
         let is_small = options.sample.is_none()
             && rig.has_decision_tree()
             && analysis.actions.is_some_and(|count| cases * count as f64 <= MAX_TREE_WORK);
-        let ((advice, by_hand), ()) = rayon::join(
-            || (Advice::of(model), ByHand::of(model, options)),
+        let progress = &Progress::new(options.on_progress);
+        let ((advice, singles), ()) = rayon::join(
+            || (Advice::of(model), by_hand::single_faults(model, options.goal, progress)),
             || {
-                if !(is_small && analysis.explore(&root, &**model, options.goal).is_some()) {
-                    analysis.estimate(model, options);
+                if !(is_small
+                    && analysis.explore(&root, &**model, options.goal, progress).is_some())
+                {
+                    analysis.estimate(model, options, progress);
                 }
             },
         );
-        (analysis.advice, analysis.by_hand) = (advice, by_hand);
+        (analysis.advice, (analysis.single_faults, analysis.by_hand)) = (advice, singles.unzip());
         analysis.zeta_limit =
             Some(sensor_modes / model.least_case_prior()).filter(|limit| limit.is_finite());
         if let Some(groups) = model.ambiguity_groups() {
@@ -254,17 +263,30 @@ impl Analysis {
     pub fn of_table(name: String, table: &Arc<ObjectTable>, goal: Goal) -> Self {
         let mut analysis = Self::new(name, table.groups.len(), table.object_count() as f64, goal);
         analysis.actions = Some(table.tests.len());
-        analysis.explore(&ObjectBelief::prior(table), &**table, goal);
+        analysis.explore(&ObjectBelief::prior(table), &**table, goal, &Progress::new(&|_, _| {}));
         analysis.name_groups(table.ambiguity_groups(), &**table);
         analysis
     }
 
     /// Walks the whole tree, and searches for the optimum and the paper's figures meanwhile.
-    fn explore<K: Knowledge>(&mut self, root: &K, subject: &dyn Subject, goal: Goal) -> Option<()> {
+    fn explore<K: Knowledge>(
+        &mut self,
+        root: &K,
+        subject: &dyn Subject,
+        goal: Goal,
+        progress: &Progress,
+    ) -> Option<()> {
         let walks = || {
             let mut optimum = Optimum::new(OPTIMUM_WORK);
             // A rig can be sampled instead, and a table cannot.
-            let tally = tree::walk(root, subject, goal, &mut optimum, self.sensor_modes.is_some())?;
+            let tally = tree::walk(
+                root,
+                subject,
+                goal,
+                &mut optimum,
+                self.sensor_modes.is_some(),
+                &|weight| progress.policy(weight),
+            )?;
             let greedy = match goal.policy {
                 Policy::Greedy => tally.reward(),
                 _ => tree::walk(
@@ -273,6 +295,7 @@ impl Analysis {
                     Goal { policy: Policy::Greedy, ..goal },
                     &mut optimum,
                     false,
+                    &|_| {},
                 )?
                 .reward(),
             };

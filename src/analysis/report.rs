@@ -2,9 +2,10 @@
 
 use askama::Template;
 
-use super::by_hand::ByHand;
+use super::by_hand::{ByHand, SingleFaults};
 use super::guarantees::Factor;
-use super::{Analysis, Group, Share};
+use super::sample::Intervals;
+use super::{Analysis, Count, Group, Share};
 use crate::page::Chart;
 use crate::text::{self, count, huge, join, percent, significant};
 
@@ -92,11 +93,22 @@ impl ByHand {
                 ("Add a test point", format!("none would spare the {}", count(left, "inspection")))
             }
         });
-        let sample = match self.diagnosed < self.single_faults {
-            true => format!(", ESTIMATED from {} of {}", self.diagnosed, self.single_faults),
-            false => String::new(),
+        ("Single faults named exactly".into(), named.chain(points).chain(none).collect())
+    }
+}
+
+impl SingleFaults {
+    fn section(&self) -> Section {
+        let share = |hits: usize| {
+            format!("{:>6}  {hits} of {}", percent(hits as f64 / self.count as f64), self.count)
         };
-        (format!("Single faults named exactly{sample}"), named.chain(points).chain(none).collect())
+        let actions = format!("{:.2} on average, at most {}", self.mean_actions, self.max_actions);
+        let rows = vec![
+            ("Detected", share(self.detected)),
+            ("Isolated", share(self.isolated)),
+            ("Actions", actions),
+        ];
+        ("Every single fault of a component, with honest sensors".into(), rows)
     }
 }
 
@@ -120,32 +132,66 @@ impl Analysis {
     }
 
     fn policy_section(&self) -> Section {
-        let sample = self
-            .sampled
-            .map_or(String::new(), |cases| format!(", ESTIMATED from a sample of {cases} cases"));
-        let mut rows = vec![
-            ("Reward", reward(self.reward)),
-            (
-                "Reward by step",
-                join(self.reward_by_step.iter().map(|reward| format!("{reward:.3}")), " "),
-            ),
-            (
-                "Actions",
-                format!("{:.2} on average, at most {}", self.mean_actions, self.max_actions),
-            ),
-            (
-                "Equals brute force",
-                or_unknown(self.matches_exhaustive, |n| {
-                    format!("in {} of {} cases", huge(n.0), huge(self.cases.0))
-                }),
-            ),
-        ];
+        let sample = self.sampled.map_or(String::new(), |cases| {
+            format!(", ESTIMATED from a sample of {cases} cases, with 95% intervals")
+        });
+        let intervals = self.intervals.as_ref();
+        let mut rows = match intervals {
+            None => vec![
+                ("Reward", reward(self.reward)),
+                (
+                    "Reward by step",
+                    join(self.reward_by_step.iter().map(|reward| format!("{reward:.3}")), " "),
+                ),
+                (
+                    "Actions",
+                    format!("{:.2} on average, at most {}", self.mean_actions, self.max_actions),
+                ),
+            ],
+            Some(Intervals {
+                reward: [low, high],
+                reward_by_step,
+                mean_actions: [fewest, most],
+                ..
+            }) => vec![
+                ("Reward", format!("{:.2} ({low:.2} to {high:.2})", self.reward)),
+                (
+                    "Reward by step",
+                    join(
+                        reward_by_step.iter().map(|[low, high]| format!("{low:.2}-{high:.2}")),
+                        " ",
+                    ),
+                ),
+                (
+                    "Actions",
+                    format!(
+                        "{:.1} ({fewest:.1} to {most:.1}) on average, up to {} in the sample",
+                        self.mean_actions, self.max_actions
+                    ),
+                ),
+            ],
+        };
+        let matches = |n: Count| format!("in {} of {} cases", huge(n.0), huge(self.cases.0));
+        rows.push(("Equals brute force", or_unknown(self.matches_exhaustive, matches)));
         let rates = [
-            ("Detected", self.detection_rate),
-            ("Isolated", self.isolation_rate),
-            ("False alarms", self.false_alarm_rate),
+            ("Detected", self.detection_rate, intervals.and_then(|own| own.detection_rate)),
+            ("Isolated", self.isolation_rate, intervals.and_then(|own| own.isolation_rate)),
+            ("False alarms", self.false_alarm_rate, intervals.and_then(|own| own.false_alarm_rate)),
         ];
-        rows.extend(rates.into_iter().filter_map(|(label, rate)| Some((label, percent(rate?)))));
+        let words = |rate: f64, interval: Option<[f64; 2]>| match interval {
+            Some([low, high]) => format!(
+                "{:.0}% ({}% to {}%)",
+                rate * 100.0,
+                (low * 100.0).floor(),
+                (high * 100.0).ceil()
+            ),
+            None => percent(rate),
+        };
+        rows.extend(
+            rates
+                .into_iter()
+                .filter_map(|(label, rate, interval)| Some((label, words(rate?, interval)))),
+        );
         rows.extend(self.limited.then(|| {
             (
                 "Note",
@@ -188,6 +234,7 @@ impl Analysis {
             ("The best possible".into(), best),
             ("What reads alike with healthy sensors".into(), ambiguity),
         ];
+        sections.extend(self.single_faults.iter().map(SingleFaults::section));
         sections.extend(self.by_hand.iter().map(|by_hand| by_hand.section(most_advised)));
         if let Some(advice) = &self.advice {
             let mut rows = vec![("Best isolation now", percent(advice.isolation))];

@@ -1,91 +1,112 @@
-//! For a rig whose tree is too large: diagnoses cases drawn from the prior.
+//! For a rig whose tree is too large: diagnoses cases drawn from the prior, and says how sure that is.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-use std::time::Instant;
 
-use rayon::prelude::*;
+use serde::Serialize;
 
-use super::tree::Tally;
-use super::{Analysis, Options};
-use crate::diagnosis::{Belief, Decision, Diagnosis, Goal, Knowledge, Model, Policy, Search};
-use crate::rig::{Case, Observation, Pool};
+use super::follow::{self, Arrival, Member};
+use super::tree::{Leaf, Tally};
+use super::{Analysis, Options, Progress};
+use crate::diagnosis::{Diagnosis, Model, Policy};
+use crate::rig::{Case, Pool};
 
 const SAMPLE: usize = 200;
 /// Where one decision can take a second.
 const SLOW_SAMPLE: usize = 20;
+const MANY_STATES: usize = 100_000;
+/// So many cases share their decisions, which bounds the memory.
+const TOGETHER: usize = 4096;
+/// Standard deviations, for 95%.
+const Z: f64 = 1.96;
 
-struct Trace {
-    /// The prior of the candidates before each action, and the time it took to choose.
-    steps: Vec<(f64, f64)>,
-    limited: bool,
-    last: Belief,
+/// For each figure of that name, where it lies with 95% confidence.
+#[derive(Debug, Serialize)]
+pub struct Intervals {
+    pub reward: [f64; 2],
+    pub reward_by_step: Vec<[f64; 2]>,
+    pub mean_actions: [f64; 2],
+    pub detection_rate: Option<[f64; 2]>,
+    pub isolation_rate: Option<[f64; 2]>,
+    pub false_alarm_rate: Option<[f64; 2]>,
+    pub candidates_left: Vec<[f64; 2]>,
 }
 
-/// A diagnosis before its first action, with that decision and its time.
-type Start = (Diagnosis, Decision, f64);
-
-fn start(model: &Arc<Model>, goal: Goal, look: Option<Observation>) -> Start {
-    let mut diagnosis = Diagnosis::new(model, goal);
-    look.into_iter().for_each(|look| diagnosis.looked(look));
-    let (decision, seconds) = timed_decision(&diagnosis);
-    (diagnosis, decision, seconds)
+/// Wilson's. A mean of numbers from 0 to 1 varies no more than a share does, so it serves for those too.
+pub(super) fn interval(share: f64, count: f64) -> [f64; 2] {
+    let (share, added) = (share.clamp(0.0, 1.0), Z * Z);
+    let middle = (share * count + added / 2.0) / (count + added);
+    let half = Z * (share * (1.0 - share) * count + added / 4.0).sqrt() / (count + added);
+    [(middle - half).clamp(0.0, share), (middle + half).clamp(share, 1.0)]
 }
 
-/// Most cases look like a healthy rig, and so share its first decision.
-fn trace(healthy: &Start, case: &Case, seed: u64) -> Trace {
-    let (model, goal) = (healthy.0.belief().model(), healthy.0.goal);
-    let mut rng = fastrand::Rng::with_seed(seed);
-    let mut observe = |action| case.observe_noisily(&model.rig, action, 1.0, &mut rng);
-    let look = healthy.0.look().map(|look| observe(look.action));
-    let (mut diagnosis, mut decision, mut seconds) =
-        if look == healthy.0.look() { healthy.clone() } else { start(model, goal, look) };
-    let (mut steps, mut limited) = (Vec::new(), false);
-    while let Decision::Act(choice) = decision {
-        steps.push((diagnosis.belief().mass(), seconds));
-        limited |= choice.search != Search::Exact;
-        diagnosis.measured(observe(choice.action));
-        (decision, seconds) = timed_decision(&diagnosis);
-    }
-    Trace { steps, limited, last: diagnosis.belief().clone() }
-}
-
-fn timed_decision(diagnosis: &Diagnosis) -> (Decision, f64) {
-    let started = Instant::now();
-    (diagnosis.decide(), started.elapsed().as_secs_f64())
+pub(super) fn size(model: &Model, options: &Options) -> usize {
+    let is_slow = options.goal.policy == Policy::Optimal
+        || (model.actions().is_none() && model.states.len() > MANY_STATES);
+    options.sample.unwrap_or(if is_slow { SLOW_SAMPLE } else { SAMPLE })
 }
 
 impl Analysis {
-    pub(super) fn estimate(&mut self, model: &Arc<Model>, options: &Options) {
-        let is_slow = model.actions().is_none() || options.goal.policy == Policy::Optimal;
-        let count = options.sample.unwrap_or(if is_slow { SLOW_SAMPLE } else { SAMPLE });
-        let (pool, mut rng) = (Pool::new(&model.rig), fastrand::Rng::with_seed(options.seed));
-        let look =
-            model.rig.needs_look().then(|| Case::default().observe(&model.rig, model.rig.rest));
-        let healthy = start(model, options.goal, look);
-        let (done, weight) = (AtomicUsize::new(0), 1.0 / count as f64);
-        let mut tally = Tally::default();
-        while done.load(Relaxed) < count {
+    pub(super) fn estimate(&mut self, model: &Arc<Model>, options: &Options, progress: &Progress) {
+        let (count, pool) = (size(model, options), Pool::new(&model.rig));
+        let (mut rng, mut tally, mut squares) =
+            (fastrand::Rng::with_seed(options.seed), Tally::default(), 0.0);
+        let arrive = |Arrival { diagnosis, trace, members, .. }: Arrival| {
+            let weight = members.len() as f64 / count as f64;
+            progress.policy(weight);
+            vec![(trace, Leaf::of(diagnosis.belief(), &**model), weight)]
+        };
+        for first in (0..count).step_by(TOGETHER) {
             let cases: Vec<Case> =
-                (done.load(Relaxed)..count).take(32).map(|_| pool.draw(&mut rng)).collect();
-            let first = options.seed.rotate_left(32) ^ done.load(Relaxed) as u64;
-            let traces = cases
-                .par_iter()
-                .enumerate()
-                .map(|(place, case)| trace(&healthy, case, first.wrapping_add(place as u64)));
-            let traces: Vec<Trace> = traces
-                .inspect(|_| (options.on_progress)(done.fetch_add(1, Relaxed) + 1, count))
-                .collect();
-            for Trace { steps, limited, last } in traces {
-                for (actions, (mass, seconds)) in steps.iter().enumerate() {
+                (first..count).take(TOGETHER).map(|_| pool.draw(&mut rng)).collect();
+            let member = |(number, case): (usize, _)| {
+                let seed = options.seed.rotate_left(32) ^ number as u64;
+                Member { number, case, glitches: Some(fastrand::Rng::with_seed(seed)) }
+            };
+            let (start, members) =
+                (Diagnosis::new(model, options.goal), (first..).zip(&cases).map(member).collect());
+            for (trace, leaf, weight) in follow::from_the_start(start, members, &arrive) {
+                for (actions, (mass, seconds)) in trace.steps.iter().enumerate() {
                     tally.pass(actions, weight, *mass, false);
                     tally.decide_seconds.push(*seconds);
                 }
-                tally.limited |= limited;
-                tally.end(&last, &**model, steps.len(), weight);
+                tally.limited |= trace.limited;
+                tally.end(&leaf, trace.steps.len(), weight);
+                squares += weight * (trace.steps.len() as f64).powi(2);
             }
         }
+        // A shared decision was made once.
+        tally.decide_seconds.sort_by(f64::total_cmp);
+        tally.decide_seconds.dedup();
+        let rates = [tally.detection, tally.isolation, tally.false_alarms];
         self.sampled = Some(count);
         self.take(tally);
+        self.intervals = Some(self.intervals(count as f64, rates, squares));
+    }
+
+    fn intervals(&self, count: f64, rates: [[f64; 2]; 3], mean_square: f64) -> Intervals {
+        let [detection_rate, isolation_rate, false_alarm_rate] =
+            rates.map(|[hits, of]| (of > 0.0).then(|| interval(hits / of, of * count)));
+        let (mean, budget) = (self.mean_actions, self.budget as f64);
+        // One run that takes the whole budget is allowed for, since a sample may have met none.
+        let spread = (mean_square - mean * mean).max(0.0)
+            + (budget - mean).max(mean).powi(2) / (count + 1.0);
+        let half = Z * (spread / count).sqrt();
+        Intervals {
+            reward: interval(self.reward, count),
+            reward_by_step: self
+                .reward_by_step
+                .iter()
+                .map(|reward| interval(*reward, count))
+                .collect(),
+            mean_actions: [(mean - half).max(0.0), (mean + half).min(budget)],
+            detection_rate,
+            isolation_rate,
+            false_alarm_rate,
+            candidates_left: self
+                .candidates_left
+                .iter()
+                .map(|own| interval(own.share, count))
+                .collect(),
+        }
     }
 }

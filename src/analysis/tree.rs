@@ -48,6 +48,37 @@ pub struct Tally {
     pub work: usize,
 }
 
+/// What counts of the belief that a run ends with.
+pub struct Leaf {
+    mass: f64,
+    candidates: usize,
+    /// The best candidate and its posterior.
+    pub best: (usize, f64),
+    healthy: f64,
+    /// Whether the best candidate has a fault, where there is such a thing.
+    pub alarms: Option<bool>,
+}
+
+impl Leaf {
+    pub fn of(belief: &impl Knowledge, subject: &dyn Subject) -> Self {
+        let (mut best, mut healthy) = ((usize::MAX, -1.0), 0.0);
+        belief.each_candidate(|candidate, posterior, _| {
+            let is_tie = (posterior - best.1).abs() <= 1e-13 * posterior;
+            if if is_tie { candidate < best.0 } else { posterior > best.1 } {
+                best = (candidate, posterior);
+            }
+            healthy += posterior * f64::from(subject.is_faulty(candidate) == Some(false));
+        });
+        Self {
+            mass: belief.mass(),
+            candidates: belief.candidate_count(),
+            best,
+            healthy,
+            alarms: subject.is_faulty(best.0),
+        }
+    }
+}
+
 impl Tally {
     /// Notes a belief after `actions` actions that cases of that `weight` reach.
     pub fn pass(&mut self, actions: usize, weight: f64, mass: f64, is_end: bool) {
@@ -58,35 +89,20 @@ impl Tally {
             weight * mass;
     }
 
-    /// Notes the end of runs. Gives the best candidate and its posterior.
-    pub fn end(
-        &mut self,
-        belief: &impl Knowledge,
-        subject: &dyn Subject,
-        actions: usize,
-        weight: f64,
-    ) -> (usize, f64) {
-        self.pass(actions, weight, belief.mass(), true);
+    /// Notes the end of runs.
+    pub fn end(&mut self, leaf: &Leaf, actions: usize, weight: f64) {
+        let Leaf { mass, candidates, best, healthy, alarms } = *leaf;
+        self.pass(actions, weight, mass, true);
         self.actions += weight * actions as f64;
-        *self.candidates.entry(belief.candidate_count()).or_default() += weight;
-        let (mut best, mut healthy) = ((usize::MAX, -1.0), 0.0);
-        belief.each_candidate(|candidate, posterior, _| {
-            let is_tie = (posterior - best.1).abs() <= 1e-13 * posterior;
-            if if is_tie { candidate < best.0 } else { posterior > best.1 } {
-                best = (candidate, posterior);
-            }
-            healthy += posterior * f64::from(subject.is_faulty(candidate) == Some(false));
-        });
+        *self.candidates.entry(candidates).or_default() += weight;
         let add = |rate: &mut [f64; 2], hit: f64, of: f64| {
             *rate = [rate[0] + weight * hit, rate[1] + weight * of]
         };
-        let alarms = subject.is_faulty(best.0);
         add(&mut self.isolation, best.1 * f64::from(alarms != Some(false)), 1.0 - healthy);
         if let Some(alarms) = alarms.map(f64::from) {
             add(&mut self.detection, alarms * (1.0 - healthy), 1.0 - healthy);
             add(&mut self.false_alarms, alarms * healthy, healthy);
         }
-        best
     }
 
     pub fn reward_by_step(&self) -> Vec<f64> {
@@ -131,6 +147,7 @@ pub fn walk<K: Knowledge>(
     goal: Goal,
     optimum: &mut Optimum<K>,
     can_give_up: bool,
+    on_leaf: &dyn Fn(f64),
 ) -> Option<Tally> {
     let mut tally = Tally::default();
     let mut stack = vec![Visit { belief: root.clone(), path: vec![], outcome: 0, is_drawn: true }];
@@ -181,7 +198,10 @@ pub fn walk<K: Knowledge>(
             }
             None => {
                 brute_force(&belief, subject, &mut tally)?;
-                Err(tally.end(&belief, subject, depth, weight))
+                let leaf = Leaf::of(&belief, subject);
+                tally.end(&leaf, depth, weight);
+                on_leaf(weight);
+                Err(leaf.best)
             }
         };
         if is_drawn {

@@ -54,7 +54,7 @@ pub fn main(context: &Context, args: &Args) -> Result<Exit, Failure> {
         if let Some(path) = &args.export {
             write(path, export_table(&model)?)?;
         }
-        let bar = ProgressBar::new("sampled cases");
+        let bar = ProgressBar::new("per cent");
         let on_progress = &|done, of| bar.show(done as u64, of as u64, String::new);
         let analysis = Analysis::of_rig(
             &model,
