@@ -5,6 +5,7 @@ use std::fmt;
 use indexmap::IndexMap;
 use tokio::sync::{mpsc, oneshot};
 
+use super::trials::Trial;
 use crate::config::Config;
 use crate::diagnosis::{Faults, describe};
 use crate::gate::Injection;
@@ -55,8 +56,24 @@ pub(super) struct Plan {
 }
 
 impl Plan {
-    /// An error is why the trial must be skipped.
-    pub fn new(config: &Config, case: &Case, mock: bool) -> Result<Self, String> {
+    /// For the faults that it begins with, or that come later. An error is why it must be skipped.
+    pub fn for_trial(config: &Config, trial: &Trial, mock: bool) -> Result<Self, String> {
+        if !mock && !trial.entry.wire.is_empty() {
+            return Err("wire faults need the mock".into());
+        }
+        let mut faults = trial.case.clone();
+        if trial.onset().is_some() {
+            return Self::live(config, &faults, &Faults::new(), mock);
+        }
+        let plan = Self::at_rest(config, &faults, mock)?;
+        for step in trial.entry.sequence.iter().flatten() {
+            faults = step.act.faults_after(&config.rig, &faults);
+            Self::live(config, &faults, &plan.by_hand, mock)?;
+        }
+        Ok(plan)
+    }
+
+    fn at_rest(config: &Config, case: &Case, mock: bool) -> Result<Self, String> {
         let rig = &config.rig;
         let feared = Hazards::of(rig, case.state.faults()).fears(rig);
         if let Some(interlock) = feared.iter().find_map(|state| rig.breach(rig.rest, state)) {
@@ -70,12 +87,7 @@ impl Plan {
 
     /// For faults that come or go while the rig is live, of which the gate alone can say whether
     /// they may. Those made `by_hand` beforehand have to stay as they are.
-    pub fn live(
-        config: &Config,
-        case: &Case,
-        by_hand: &Faults,
-        mock: bool,
-    ) -> Result<Self, String> {
+    fn live(config: &Config, case: &Case, by_hand: &Faults, mock: bool) -> Result<Self, String> {
         let plan = Self::of_means(config, case, mock)?;
         let unlike = |own: &Faults, other: &Faults| {
             own.iter()

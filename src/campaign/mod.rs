@@ -2,6 +2,7 @@
 
 mod baseline;
 mod compare;
+mod crew;
 mod ending;
 mod file;
 mod grade;

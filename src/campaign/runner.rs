@@ -5,20 +5,25 @@ use std::time::{Duration, Instant};
 use serde::{Deserialize, Serialize};
 use tokio::sync::mpsc;
 
+use super::crew;
 use super::injection::{Plan, Prompt, ask, at_rest};
+use super::tester::Tried;
 use super::trials::Trial;
 use super::{
     CampaignEnding, End, Grades, Outcome, Script, Selection, Summary, Tester, TrialResult,
     stored_results,
 };
-use crate::diagnosis::{Faults, describe};
+use crate::diagnosis::describe;
 use crate::gate::Origin;
 use crate::record::{CampaignHeader, Draft, Store, StoreError, now};
 use crate::rig::Case;
 use crate::station::TripKind;
 
 /// Mock trials are stored together, this often. A crash loses no more, and a resume repeats them.
-const BATCH_TIME: Duration = Duration::from_millis(100);
+const BATCH_TIME: Duration = Duration::from_millis(30);
+
+/// Each result with its number and the rest of its run.
+type Batch = Vec<(u64, String, Option<Draft>)>;
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Progress {
@@ -119,7 +124,7 @@ impl Campaign<'_> {
     async fn run_trials(
         &mut self,
         id: i64,
-        batch: &mut Vec<(u64, String, Option<Draft>)>,
+        batch: &mut Batch,
         summary: &mut Summary,
     ) -> Result<(), End> {
         let mut progress = Progress {
@@ -151,35 +156,43 @@ impl Campaign<'_> {
         {
             self.tester.check_baseline().await?;
         }
-        let (started, mut stored_at) = (Instant::now(), Instant::now());
-        for trial in self.selection.trials(&self.script.agenda, after) {
-            let (result, draft) = self.trial(id, &trial).await?;
-            batch.push((trial.number, serde_json::to_string(&result).unwrap_or_default(), draft));
-            if !self.tester.bench.is_mock() || stored_at.elapsed() >= BATCH_TIME {
-                let batch = std::mem::take(batch);
-                self.tester.store.off_thread(move |store| store.add_trials(id, &batch)).await?;
-                stored_at = Instant::now();
-            }
+        let (started, on_progress) = (Instant::now(), self.on_progress);
+        let mut note = |batch: &mut Batch, (result, draft): Tried| {
+            batch.push((result.number, serde_json::to_string(&result).unwrap_or_default(), draft));
             summary.add(&result);
             progress.add(result);
             let each = started.elapsed().as_secs_f64() / (progress.done() - resumed) as f64;
             progress.seconds_left =
                 Some(each * progress.trials.saturating_sub(progress.done()) as f64);
-            (self.on_progress)(&progress);
+            progress.clone()
+        };
+        // With nobody watching, a mock need not take one trial after another.
+        if self.tester.bench.is_mock() && self.tester.observer.is_none() {
+            let mut stored_at = Instant::now();
+            return crew::try_all(&self.tester, self.script, (self.selection, after), |tried| {
+                on_progress(&note(batch, tried));
+                if stored_at.elapsed() >= BATCH_TIME {
+                    self.tester.store.add_trials(id, &std::mem::take(batch))?;
+                    stored_at = Instant::now();
+                }
+                Ok(())
+            });
+        }
+        for trial in self.selection.trials(&self.script.agenda, after) {
+            let progress = note(batch, self.trial(id, &trial).await?);
+            let batch = std::mem::take(batch);
+            self.tester.store.off_thread(move |store| store.add_trials(id, &batch)).await?;
+            on_progress(&progress);
             self.clear_by_hand(id).await?;
         }
         Ok(())
     }
 
-    async fn trial(
-        &mut self,
-        id: i64,
-        trial: &Trial<'_>,
-    ) -> Result<(TrialResult, Option<Draft>), End> {
+    async fn trial(&mut self, id: i64, trial: &Trial<'_>) -> Result<Tried, End> {
         self.tester.guard(async {}).await?;
         let rig = &self.script.config.rig;
         let skip = |reason| Ok((TrialResult::unrun(trial, rig, Outcome::Skipped, reason), None));
-        let plan = match plan(self.script, trial, self.tester.bench.is_mock()) {
+        let plan = match Plan::for_trial(&self.script.config, trial, self.tester.bench.is_mock()) {
             Ok(plan) => plan,
             Err(reason) => return skip(reason),
         };
@@ -242,23 +255,6 @@ impl Campaign<'_> {
     }
 }
 
-/// An error is why the trial must be skipped.
-fn plan(script: &Script, trial: &Trial, mock: bool) -> Result<Plan, String> {
-    if !mock && !trial.entry.wire.is_empty() {
-        return Err("wire faults need the mock".into());
-    }
-    let (config, mut faults) = (&script.config, trial.case.clone());
-    if trial.onset().is_some() {
-        return Plan::live(config, &faults, &Faults::new(), mock);
-    }
-    let plan = Plan::new(config, &faults, mock)?;
-    for step in trial.entry.sequence.iter().flatten() {
-        faults = step.act.faults_after(&config.rig, &faults);
-        Plan::live(config, &faults, &plan.by_hand, mock)?;
-    }
-    Ok(plan)
-}
-
 /// A dry run: each trial on the mock, told with the means that a run with `mock` would use.
 pub async fn rehearse(
     mut campaign: Campaign<'_>,
@@ -267,7 +263,7 @@ pub async fn rehearse(
 ) -> Result<(), End> {
     let script = campaign.script;
     for trial in campaign.selection.trials(&script.agenda, 0) {
-        tell(match plan(script, &trial, mock) {
+        tell(match Plan::for_trial(&script.config, &trial, mock) {
             Ok(plan) => TrialResult { means: plan.means, ..campaign.trial(0, &trial).await?.0 },
             Err(reason) => TrialResult::unrun(&trial, &script.config.rig, Outcome::Skipped, reason),
         });

@@ -14,6 +14,9 @@ use crate::run::{self, Bench, Flicker, Interruption, Run, Session};
 use crate::sim::{Simulator, WireFaults};
 use crate::station::Mode;
 
+/// A result, and what of its run is still to be stored.
+pub(super) type Tried = (TrialResult, Option<Draft>);
+
 pub struct Tester<'a> {
     pub bench: &'a Bench,
     pub store: &'a Store,
@@ -66,11 +69,7 @@ impl Tester<'_> {
         baseline::judge(&outcome).map_err(End::BaselineFailed)
     }
 
-    pub(super) async fn try_out(
-        &self,
-        trial: &Trial<'_>,
-        plan: Plan,
-    ) -> Result<(TrialResult, Option<Draft>), End> {
+    pub(super) async fn try_out(&self, trial: &Trial<'_>, plan: Plan) -> Result<Tried, End> {
         // A spoiled wire leaves traces in a station, so such a trial gets one of its own.
         let own = match trial.entry.wire.is_empty() {
             true => None,
@@ -106,12 +105,7 @@ impl Tester<'_> {
         Ok(Session::guard(&self.bench.station, &self.cancel, ask).await?.err())
     }
 
-    async fn try_on(
-        &self,
-        bench: &Bench,
-        trial: &Trial<'_>,
-        plan: Plan,
-    ) -> Result<(TrialResult, Option<Draft>), End> {
+    async fn try_on(&self, bench: &Bench, trial: &Trial<'_>, plan: Plan) -> Result<Tried, End> {
         let before = bench.simulator.as_ref().map(|simulator| {
             let (before, mut wire) = (simulator.hidden(), trial.entry.wire.clone());
             wire.glitch = wire.glitch.max(trial.entry.glitches);
@@ -145,7 +139,7 @@ impl Tester<'_> {
         trial: &Trial<'_>,
         steps: &[Step],
         plan: Plan,
-    ) -> Result<(TrialResult, Option<Draft>), End> {
+    ) -> Result<Tried, End> {
         let mut session =
             self.session(bench, bench.header(RunKind::Sequence, self.user.clone())).await?;
         let (done, rig) =
@@ -172,7 +166,7 @@ impl Tester<'_> {
         bench: &Bench,
         trial: &Trial<'_>,
         plan: Plan,
-    ) -> Result<(TrialResult, Option<Draft>), End> {
+    ) -> Result<Tried, End> {
         let (rig, entry, injection) = (&bench.model.rig, trial.entry, (plan.injection, plan.means));
         let mut run = Run { injected: Some(trial.case.by_name(rig)), ..Run::new(&self.cancel) };
         match trial.onset() {

@@ -27,8 +27,20 @@ pub use repair::{Repair, repair};
 pub use replay::{completed, observation_of, replay};
 pub use session::{Interruption, Session};
 
+thread_local! {
+    static THINKS_IN_PLACE: std::cell::Cell<bool> = const { std::cell::Cell::new(false) };
+}
+
+/// For a thread with a virtual clock, which stands still while it computes, wherever it does that.
+pub fn think_in_place() {
+    THINKS_IN_PLACE.set(true);
+}
+
 /// Computes on another thread, so that the links are served meanwhile. A panic comes back here.
 pub async fn think<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> T {
+    if THINKS_IN_PLACE.get() {
+        return work();
+    }
     match tokio::task::spawn_blocking(work).await.map_err(tokio::task::JoinError::try_into_panic) {
         Ok(value) => value,
         Err(Ok(panic)) => std::panic::resume_unwind(panic),
