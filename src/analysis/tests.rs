@@ -258,3 +258,45 @@ fn a_fault_that_no_sensor_can_see_is_named() {
         "{undetectable:?}"
     );
 }
+
+#[test]
+fn the_intervals_of_small_samples_hold_the_exact_figures() {
+    let model = Model::new(shipped("paper-small"));
+    let analyse = |sample, seed| {
+        Analysis::of_rig(
+            &model,
+            &Options { goal: Goal::default(), sample, seed, on_progress: &|_, _| {} },
+        )
+    };
+    let (exact, mut held) = (analyse(None, 0), [0; 4]);
+    assert!(exact.intervals.is_none());
+    for seed in 0..40 {
+        let own = analyse(Some(20), seed).intervals.unwrap();
+        let figures = [
+            (own.reward, exact.reward),
+            (own.mean_actions, exact.mean_actions),
+            (own.detection_rate.unwrap(), exact.detection_rate.unwrap()),
+            (own.isolation_rate.unwrap(), exact.isolation_rate.unwrap()),
+        ];
+        for (held, ([low, high], value)) in held.iter_mut().zip(figures) {
+            *held += usize::from((low..=high).contains(&value));
+        }
+    }
+    assert!(held.iter().all(|times| *times >= 37), "{held:?}");
+    // Wilson's interval for 15 of 20, by hand.
+    assert_eq!(sample::interval(0.75, 20.0).map(|end| (end * 1e3).round()), [531.0, 888.0]);
+}
+
+#[test]
+fn progress_only_rises_and_comes_near_the_end() {
+    for sample in [None, Some(30)] {
+        let told = std::sync::Mutex::new(Vec::new());
+        let on_progress = &|done, _| told.lock().unwrap().push(done);
+        Analysis::of_rig(
+            &Model::new(shipped("paper-small")),
+            &Options { goal: Goal::default(), sample, seed: 0, on_progress },
+        );
+        let told = told.into_inner().unwrap();
+        assert!(told.is_sorted() && told.len() > 10 && told.last() >= Some(&98), "{told:?}");
+    }
+}

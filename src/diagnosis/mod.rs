@@ -23,6 +23,8 @@ mod gain;
 mod given;
 mod graph;
 mod knowledge;
+#[cfg(test)]
+mod large_tests;
 pub mod literal;
 mod mixture;
 mod model;

@@ -37,11 +37,27 @@ fn the_example_scripts_pass() {
 }
 
 #[test]
-fn on_adapt_every_single_fault_ends_among_the_top_three() {
-    assert_eq!(
-        counts(&Sandbox::new().json("campaign scripts/adapt-single-faults.yaml --mock")),
-        [63, 63, 0, 0]
-    );
+fn on_the_large_rigs_single_faults_take_no_more_actions_than_in_the_first_release() {
+    for (name, rig, trials, most_actions, least_isolated) in
+        [("adapt-single-faults", "adapt", 63, 252, 46), ("ieee123", "ieee123", 146, 583, 54)]
+    {
+        let sandbox = Sandbox::new();
+        let campaign = sandbox.json(&format!("campaign scripts/{name}.yaml --mock --csv a.csv"));
+        assert_eq!(counts(&campaign), [trials, trials, 0, 0]);
+        let actions: Vec<u64> =
+            column(&sandbox, "a.csv", "actions").iter().map(|n| n.parse().unwrap()).collect();
+        let isolated = &campaign["isolation"]["hits"];
+        assert!(
+            actions.iter().sum::<u64>() <= most_actions
+                && isolated.as_u64() >= Some(least_isolated)
+        );
+        let singles =
+            &sandbox.json(&format!("analyze rigs/{rig}.yaml --sample 1"))["single_faults"];
+        assert_eq!(
+            [&singles["count"], &singles["isolated"], &singles["detected"]],
+            [&json!(trials - 1), isolated, &campaign["detection"]["hits"]]
+        );
+    }
 }
 
 #[test]
