@@ -30,6 +30,13 @@ pub struct Replayed {
     pub warnings: Vec<String>,
 }
 
+/// A spreadsheet's `#N/A` or `#VALUE!` is none: its row has data, which must not be lost unseen.
+fn is_comment(cell: &[u8]) -> bool {
+    let is_word = !cell.iter().any(|byte| byte.is_ascii_lowercase() || *byte == b' ');
+    let is_error = cell == b"#N/A" || (is_word && matches!(cell.last(), Some(b'!' | b'?')));
+    cell.starts_with(b"#") && !is_error
+}
+
 impl Replay<'_> {
     fn stamp(&self, stream: &Stream) -> String {
         let cells = self.columns.date.into_iter().chain([self.columns.time]);
@@ -39,7 +46,7 @@ impl Replay<'_> {
     /// `None` for a comment, a row of units, or the header of a file that was appended.
     fn time(&mut self, stream: &Stream) -> Result<Option<f64>, String> {
         let cell = String::from_utf8_lossy(stream.cell(self.columns.time));
-        if stream.cell(0).starts_with(b"#")
+        if is_comment(stream.cell(0))
             || cell.trim_start_matches('\u{feff}') == stream.header[self.columns.time]
         {
             return Ok(None);
@@ -50,7 +57,8 @@ impl Replay<'_> {
             false => self.numbers.read(stream, &cell)?.map(|time| time * self.columns.tick),
         };
         let Some(time) = time.filter(|time| time.abs() < 1e13) else {
-            let unit = tick_of(cell.trim_matches(['(', ')', '[', ']']))
+            let unit = cell.trim_matches(['(', ')', '[', ']']);
+            let unit = (if unit == "-" { Some(self.columns.tick) } else { tick_of(unit) })
                 .filter(|_| self.time.is_none() && !cell.is_empty());
             self.columns.tick =
                 unit.ok_or(format!("`{cell}` is no time; write seconds, or a time stamp"))?;

@@ -141,6 +141,7 @@ fn a_recording_that_cannot_be_read_for_sure_is_refused_with_its_line() {
         (",K8,", ",K9,", "log.csv:1: the contactor `K8` has no column"),
         ("VAL", "VAL (mV)", "`VAL` is in mV here"),
         ("\n3,1,", "\n3,2,", "log.csv:8: in the column `K1`: expected 0 or 1, found `2`"),
+        ("\n3,", "\n#DIV/0!,", "log.csv:8: `#DIV/0!` is no time"),
         ("\n3,", "\n1,", "log.csv:8: the time goes back"),
         ("\n3,1,0,0,1,0,1,0,0,24.125", "\n3,1,0,0,1,0,1,0,0,\"24,125\"", "`24,125` is ambiguous"),
         ("28.125,0.0", "28,125,0,0", "stands under no heading"),
