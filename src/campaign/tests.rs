@@ -251,3 +251,61 @@ async fn within_gives_the_time_that_the_simulated_rig_took() {
         assert!(results[1].reasons[0].contains("expected it within 0.150 s, and it took 0."));
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn faults_are_injected_one_after_another_only_if_they_can_be_released_in_any_order() {
+    let relays = "injectors:\n  KBYP: {stuck_closed: {device: io, coil: 7}}\n  INV: {dead: {device: io, coil: 9}}\n";
+    let mut live = Live::new(&edited("ups", &[("injectors:\n", relays)])).await;
+    let results =
+        live.run("- sequence: [{inject: {KBYP: stuck_closed}}, {inject: {INV: dead}}]").await;
+    let reason = results[0].reasons.concat();
+    assert!(reason.starts_with("step 2") && reason.contains("released together"), "{reason}");
+    assert!(live.positions().iter().all(|on| !on.contains("INV")));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_weld_that_an_injected_fault_hides_is_not_taken_to_be_absent() {
+    let meter = ("injectors:\n", "injectors:\n  VAR: {stuck_low: {device: relays, coil: 14}}\n");
+    let fuse = ("timing:", "injectors:\n  F1: {stuck_open: {device: io, coil: 5}}\ntiming:");
+    for (config, weld, mask, [first, second]) in [
+        (edited("testbed", &[meter]), "K3", "{VAR: stuck_low}", ["K1", "K2"]),
+        (edited("battery-unit", &[fuse]), "KPRE", "{F1: stuck_open}", ["KN", "KL"]),
+    ] {
+        let steps = format!("{{switch: {{{first}: closed}}}}, {{switch: {{{second}: closed}}}}");
+        for trial in [
+            format!("- {{inject: {mask}, sequence: [{steps}]}}"),
+            format!("- sequence: [{{inject: {mask}}}, {steps}]"),
+        ] {
+            let mut live = Live::new(&config).await;
+            live.sim.inject(case(&config.rig, &format!("{weld}=stuck_closed")));
+            let results = live.run(&trial).await;
+            assert!(
+                results[0].reasons.concat().contains(&format!("{weld} stuck_closed")),
+                "{results:?}"
+            );
+            assert!(live.positions().iter().all(|on| !on.contains(second)));
+        }
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_breach_that_shows_during_a_wait_trips_the_station() {
+    for step in ["{wait: 1h}", "{expect: {VDL: proper}, within: 1h}"] {
+        let live = Live::new(&edited("testbed-metered", &[])).await;
+        let text = format!(
+            "version: 1\nconfig: any\ntrials: [sequence: [{{switch: {{K1: closed}}}}, {{switch: {{K2: closed}}}}, {{inject: {{GR: dead}}}}, {step}]]"
+        );
+        let weld = async {
+            tokio::time::sleep(Duration::from_secs(20)).await;
+            live.sim.inject(case(&live.bench.model.rig, "K3=stuck_closed"));
+            tokio::time::sleep(Duration::from_secs(1)).await;
+            assert!(live.sim.is_open());
+        };
+        let cancel = CancellationToken::new();
+        let ((end, _), ()) = tokio::join!(live.run_until(&text, &cancel, &|_| {}), weld);
+        assert!(
+            matches!(&end, End::Tripped(reason) if reason.contains("never_parallel")),
+            "{end:?}"
+        );
+    }
+}

@@ -10,6 +10,7 @@ use std::time::Duration;
 
 use super::docket::Docket;
 use super::episode::Episode;
+use super::masking;
 use super::stages::Sight;
 use super::{Cause, Injection, Origin, Refusal, Stamp, Suspect};
 use crate::diagnosis::{Belief, Caution, Model, Outset, Pace};
@@ -27,6 +28,8 @@ pub(super) const RECENT: Duration = Duration::from_secs(600);
 pub enum Occasion {
     /// Starts from the priors, and takes the rig to stay as it is.
     Run,
+    /// The same, with nothing to be kept from knowing what is injected.
+    Sequence,
     /// Goes on from the readings so far, for as long as there is no surprise.
     Manual,
 }
@@ -49,6 +52,8 @@ pub struct Evidence {
     injected: Option<(Case, bool)>,
     /// Whether they have changed in the middle of the episode.
     has_turned: bool,
+    /// In a sequence, the hazards that fit every reading beside what was injected at its time.
+    open: Hazards,
 }
 
 impl Evidence {
@@ -68,6 +73,7 @@ impl Evidence {
             occasion: Occasion::Manual,
             injected: None,
             has_turned: false,
+            open: Hazards::NONE,
         }
     }
 
@@ -170,6 +176,16 @@ impl Evidence {
         self.injected.as_ref().map(|(case, _)| case.state.clone()).unwrap_or_default()
     }
 
+    pub(super) fn injected_case(&self) -> Case {
+        self.injected.as_ref().map(|(case, _)| case.clone()).unwrap_or_default()
+    }
+
+    /// Absent until something has been injected, since the belief knows as much.
+    pub(super) fn open_beside_injection(&self) -> Option<Hazards> {
+        let has_injected = self.has_turned || self.injected_case() != Case::default();
+        (has_injected && !self.open.is_empty()).then_some(self.open)
+    }
+
     pub(super) fn has_turned(&self) -> bool {
         self.has_turned
     }
@@ -222,7 +238,12 @@ impl Evidence {
     }
 
     pub fn begin(&mut self, occasion: Occasion) {
-        if occasion == Occasion::Run {
+        self.open = if occasion == Occasion::Sequence {
+            Hazards::listed(self.rig())
+        } else {
+            Hazards::NONE
+        };
+        if occasion != Occasion::Manual {
             self.restart(self.episode.emptied());
         }
         (self.occasion, self.latest, self.injected) = (occasion, None, None);
@@ -238,6 +259,9 @@ impl Evidence {
         let seen = Observation { action: told.action.without(self.faked), ..told };
         if let Some((case, explains)) = &mut self.injected {
             *explains &= case.explains(self.episode.rig(), seen);
+        }
+        if !self.open.is_empty() {
+            self.open = masking::narrowed(self.rig(), self.open, &self.injected_case(), seen);
         }
         self.observe_again(stamp, told, origin);
     }
@@ -265,7 +289,7 @@ impl Evidence {
     /// Earlier readings would clear a fault that has only just come, or outvote it. Gives the hazards
     /// that no reading since has shown absent, and whether one has shown too often for a glitch.
     fn glimpse(&self, seen: Observation) -> (Hazards, bool) {
-        if self.occasion != Occasion::Run {
+        if self.occasion == Occasion::Manual {
             return (Hazards::NONE, false);
         }
         let sight = self.sight_with(seen);
@@ -275,7 +299,7 @@ impl Evidence {
     }
 
     fn take_in(&mut self, seen: Observation, starts_anew: bool, origin: &Origin) {
-        let (old, is_run) = (self.episode.clone(), self.occasion == Occasion::Run);
+        let (old, is_run) = (self.episode.clone(), self.occasion != Occasion::Manual);
         let (glimpsed, is_seen_again) = self.glimpse(seen);
         let longer = old
             .with(seen)

@@ -7,6 +7,7 @@ mod breaches;
 mod docket;
 mod episode;
 mod evidence;
+mod masking;
 mod movement;
 mod permit;
 mod refusal;
@@ -17,6 +18,7 @@ mod tests;
 mod veto;
 
 pub use evidence::{Evidence, Occasion};
+pub use masking::standing_breach;
 pub use movement::{Injection, Movement, Stamp};
 pub use permit::{Outputs, Permit, permit};
 pub use refusal::{Cause, Refusal};

@@ -9,10 +9,10 @@
 //! Both types keep what counts private to this file. A permit cannot be copied.
 
 use super::veto::veto;
-use super::{Cause, Evidence, Movement, Refusal, Stamp};
+use super::{Cause, Evidence, Injection, Movement, Refusal, Stamp, masking};
 use crate::config::{Config, Output, Purpose};
 use crate::diagnosis::{Objection, WayBack};
-use crate::rig::{Action, Change, Move, Rig, State};
+use crate::rig::{Action, Change, Move, Rig, State, Turn};
 
 /// Leave for one movement, for as long as the reading that it rests on is the latest.
 #[derive(Debug)]
@@ -68,6 +68,16 @@ fn judge(permit: &mut Permit, evidence: &Evidence) -> Result<(), Cause> {
         _ => caution.check(change).map(|()| Vec::new()),
     };
     permit.ways_back = checked.map_err(|objection| Cause::of(objection, &caution, change))?;
+
+    // Faults that came one by one are all released at rest, in no order.
+    if let Movement::Inject(Injection { faults, live: Some(_), .. }) = &permit.movement {
+        let release =
+            Change::Inject(Turn { at: rig.rest, from: &faults.state, to: State::healthy() });
+        caution
+            .check(release)
+            .map_err(|why| Cause::NoRelease(Cause::of(why, &caution, release).into()))?;
+    }
+    masking::check(evidence, change, &permit.ways_back)?;
 
     // By hand, time has passed since the readings that cleared a part.
     if let (Some(sight), Change::Step(_)) = (evidence.sight(), change) {

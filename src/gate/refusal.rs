@@ -45,10 +45,17 @@ pub enum Cause {
     TwoChangeovers,
     /// With what stands against going straight there.
     NoWayBack(Option<Box<Cause>>),
+    /// With what stands against releasing the injectors at rest.
+    NoRelease(Box<Cause>),
     /// The rig is to be read at this action first, which is part of the way.
     Stage(Action),
     /// This fault must be absent, and no recent reading would have shown that.
     Stale(String),
+    /// This fault would break it, and the injected ones would have kept that from showing.
+    Masked {
+        fault: String,
+        interlock: String,
+    },
     /// An injected fault would break it.
     Veto(String),
 }
@@ -98,6 +105,14 @@ impl fmt::Display for Cause {
                     "refused by the interlock `{interlock}`: {sensor} does not show that it holds"
                 )?;
             }
+            Cause::Masked { fault, interlock } => write!(
+                f,
+                "refused by the interlock `{interlock}`: {fault} would break it, and with what is injected no reading has ruled that out"
+            )?,
+            Cause::NoRelease(why) => write!(
+                f,
+                "refused, since the injectors are released together at the end. That would be {why}"
+            )?,
             Cause::TwoChangeovers => f.write_str("refused: changeovers move one at a time")?,
             Cause::NoWayBack(why) => {
                 f.write_str("refused, since no safe way would lead back to rest")?;

@@ -10,11 +10,11 @@ use super::{Act, Step};
 use crate::campaign::injection::Plan;
 use crate::config::{Config, Sample};
 use crate::diagnosis::Stop;
-use crate::gate::{Occasion, Refusal};
+use crate::gate::{Occasion, Refusal, standing_breach};
 use crate::record::{Checked, Ending, Event, Look};
 use crate::rig::{Case, SensorSet};
 use crate::run::{Interruption, Session};
-use crate::station::Measurement;
+use crate::station::{Measurement, TripKind};
 use crate::text::count;
 
 /// Between readings during a wait, so that a weld counts from when it shows.
@@ -69,7 +69,7 @@ impl Performer<'_, '_> {
         Plan { injection, means, .. }: Plan,
     ) -> Result<Stop, Interruption> {
         let (station, rig) = (&self.session.bench.station, &self.session.bench.model.rig);
-        self.session.begin(Occasion::Run).await?;
+        self.session.begin(Occasion::Sequence).await?;
         self.session.emit(&Event::Injected { faults: self.faults.by_name(rig), means });
         if let Err(refusal) = self.session.inject(injection).await? {
             self.done.refused_injection = Some(refusal);
@@ -111,6 +111,7 @@ impl Performer<'_, '_> {
         };
         self.wait(since, step.wait).await?;
         let measurement = self.session.measure().await?;
+        self.trip_on_a_breach()?;
         // Someone has opened the rig meanwhile.
         if measurement.action != action {
             return Err(Interruption::Aborted);
@@ -181,7 +182,7 @@ impl Performer<'_, '_> {
             .fold(within, Duration::max);
         // By how much it was late is worth knowing, but not worth a contactor's `max_closed`.
         let latest = if station.panel().due.is_some() { within.max(settled) } else { latest };
-        let (mut took, mut agreeing) = (None, 0);
+        let (mut took, mut agreeing, mut read_at) = (None, 0, config.time_to_drain());
         loop {
             let (glance, elapsed) = (station.glance().await?, since.elapsed());
             let holds: Vec<_> = judged(config, step, &glance).map(|(.., holds)| holds).collect();
@@ -193,15 +194,37 @@ impl Performer<'_, '_> {
             if (agreeing >= config.timing.samples && elapsed >= settled) || elapsed > latest {
                 return Ok(took);
             }
+            if elapsed > read_at + WATCH_PAUSE {
+                self.watch().await?;
+                read_at = since.elapsed();
+            }
             sleep((elapsed / MOST_LOOKS).max(Duration::from_millis(1))).await;
         }
     }
 
+    async fn watch(&mut self) -> Result<(), Interruption> {
+        self.session.read().await?;
+        self.trip_on_a_breach()
+    }
+
+    fn trip_on_a_breach(&self) -> Result<(), Interruption> {
+        standing_breach(&self.session.bench.keeper.evidence()).map_or(Ok(()), |interlock| {
+            let reason =
+                format!("the readings show that `{interlock}` may be broken as the rig stands");
+            Err(Interruption::Trip(TripKind::Interlock.because(reason)))
+        })
+    }
+
     async fn wait(&mut self, since: Instant, wait: Duration) -> Result<(), Interruption> {
-        let pause = WATCH_PAUSE.max(wait / MOST_LOOKS);
+        // Nothing happens to a mock by itself.
+        let pause = if self.session.bench.is_mock() {
+            WATCH_PAUSE.max(wait / MOST_LOOKS)
+        } else {
+            WATCH_PAUSE
+        };
         while self.session.bench.model.rig.needs_look() && since.elapsed() + 2 * pause < wait {
             sleep(pause).await;
-            self.session.read().await?;
+            self.watch().await?;
         }
         sleep_until(since + wait).await;
         Ok(())
