@@ -285,16 +285,16 @@ pub fn start(context: &Context, args: &StartArgs) -> Result<Exit, Failure> {
                     continue;
                 }
             };
+            if let Event::Asked(_) = event {
+                keyboard.forget_typed();
+            }
             narrator.line(&event).into_iter().for_each(|line| console.say(line));
             match event {
                 Event::Proposed(proposal) if proposal.awaits_approval => {
                     console.note("Enter approves it; anything else aborts.");
                     (is_asked, number) = (true, None);
                 }
-                Event::Asked(question) => {
-                    keyboard.forget_typed();
-                    (is_asked, number) = (true, Some(question.number));
-                }
+                Event::Asked(question) => (is_asked, number) = (true, Some(question.number)),
                 Event::ByHand(_) | Event::Unanswered { .. } => is_asked = false,
                 Event::Finished { report } => {
                     print_report(console, &report, args.all);

@@ -71,12 +71,12 @@ pub async fn diagnose(
     let journal =
         Journal::begin(store, bench.header(RunKind::Diagnosis, crate::host::own_user())).await?;
     let narrator = Mutex::new(Narrator::default());
-    let ((operator, replies), asked) = (Operator::new(), watch::Sender::new(0));
+    let ((operator, replies), asked) = (Operator::new(), watch::Sender::new((0, None)));
     let observer = |event: &Event| {
         let line = narrator.lock().unwrap_or_else(PoisonError::into_inner).line(event);
-        line.into_iter().for_each(|line| console.say(line));
-        if let Event::Asked(question) = event {
-            asked.send_replace(question.number);
+        match event {
+            Event::Asked(question) => drop(asked.send_replace((question.number, line))),
+            _ => line.into_iter().for_each(|line| console.say(line)),
         }
     };
     let all = run.most_candidates > Verdict::TOP;
@@ -84,8 +84,10 @@ pub async fn diagnose(
     let answering = async {
         let (mut asked, mut keyboard) = (asked.subscribe(), Keyboard::default());
         while asked.changed().await.is_ok() {
-            let number = *asked.borrow_and_update();
+            let (number, question): (usize, Option<String>) = asked.borrow_and_update().clone();
+            // In this order, or a quick answer would be forgotten too.
             keyboard.forget_typed();
+            question.into_iter().for_each(|question| console.say(question));
             while let Some(Err(cause)) = replies.send(number, keyboard.answer().await).await {
                 console.note(cause);
             }
