@@ -53,8 +53,9 @@ impl<'b> Costs<'b> {
                 later |= differs(&after, &rest);
             }
         }
-        let wait =
-            |sensors| bits(sensors).map(|sensor| self.waits[sensor]).max().unwrap_or_default();
-        wait(now) + wait(later) / 2 + MOVEMENT * self.from.movements_to(to)
+        let waits = |sensors| bits(sensors).map(|sensor| self.waits[sensor]);
+        // A mean, so that each sensor that is spared counts and a search can find them one by one.
+        let leaving = waits(later).sum::<Duration>() / self.slow.count_ones().max(1);
+        waits(now).max().unwrap_or_default() + leaving / 2 + MOVEMENT * self.from.movements_to(to)
     }
 }

@@ -72,7 +72,7 @@ fn a_slow_sensor_is_left_alone_where_that_costs_no_action() {
 /// For docs/performance.md, with `--nocapture`.
 #[test]
 fn the_gap_between_the_bounded_search_and_the_exact_choice_is_small() {
-    for (name, every) in [("paper-large", 1), ("testbed", 1), ("ladder", 6), ("ieee123", 6)] {
+    for (name, every) in [("paper-large", 1), ("testbed", 1), ("ladder", 1), ("ieee123", 6)] {
         let (rig, mut actions, mut isolated) = (shipped(name), [0; 2], [0; 2]);
         let (model, cases) =
             (Model::new(rig.clone()), Vec::from_iter(Pool::new(&rig).sweep(1, 0).step_by(every)));

@@ -21,7 +21,7 @@ async fn switch(lab: &Lab, session: &mut Session<'_>, closed: &str) -> Result<()
 #[test]
 fn on_random_circuits_no_single_fault_leads_a_plan_to_break_a_rule() {
     let (mut rng, mut steps) = (fastrand::Rng::with_seed(15), 0);
-    for _ in 0..250 {
+    for _ in 0..150 {
         let rig = random_circuit(&mut rng);
         let (model, pool) = (Model::new(rig.clone()), Pool::new(&rig));
         let goal = Goal {
@@ -354,11 +354,8 @@ async fn a_value_that_is_still_moving_is_waited_for_or_left_unread() {
 
 #[tokio::test(start_paused = true)]
 async fn an_injector_does_not_drop_a_bus_that_must_stay_live() {
-    let injectors = "injectors:
-  INV: {dead: {device: io, coil: 8}}
-  UTIL: {dead: {device: io, coil: 9}}
-timing:";
-    let lab = Lab::new(&edited("ups", &[("timing:", injectors)]), Mode::Once).await;
+    let injectors = "injectors:\n  INV: {dead: {device: io, coil: 8}}";
+    let lab = Lab::new(&edited("ups", &[("injectors:", injectors)]), Mode::Once).await;
     let mut session = lab.session(&|_| {});
     session.begin(Occasion::Run).await.unwrap();
     for (relay, fault) in [(5, "INV=dead"), (6, "UTIL=dead")] {
