@@ -90,9 +90,9 @@ async fn work(
             };
             let is_over = tried.is_err();
             shift.push(tried);
-            if (count % together == 0 || is_over)
-                && (done.send(std::mem::take(&mut shift)).is_err() || is_over)
-            {
+            let is_due = is_over || count % together == 0;
+            let is_unwanted = is_due && done.send(std::mem::take(&mut shift)).is_err();
+            if is_over || is_unwanted {
                 return Ok(());
             }
         }

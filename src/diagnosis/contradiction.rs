@@ -30,7 +30,7 @@ impl Contradiction {
         let fit = |facts: &[Fact]| {
             let prior = Belief::prior(&model.given(facts));
             let after = prior.after_all(seen);
-            change::fits(&after, seen).then(|| (after.ln_evidence - prior.ln_evidence, after))
+            change::fits(&after, seen).then_some((after.ln_evidence - prior.ln_evidence, after))
         };
         let (plain_fit, plain) = fit(&[])?;
         let is_easy =

@@ -36,6 +36,9 @@ struct Row {
     left: String,
 }
 
+/// Each outcome of a check, with what it would mean.
+type Meanings = Vec<(String, String)>;
+
 #[derive(Template)]
 #[template(path = "report/printed.html")]
 struct Page<'r> {
@@ -44,7 +47,7 @@ struct Page<'r> {
     alarms: Vec<String>,
     finding: String,
     /// What to do, whether the rig is then switched, and each outcome.
-    check: Option<(&'r str, bool, Vec<(String, String)>)>,
+    check: Option<(&'r str, bool, Meanings)>,
     sections: Vec<(&'static str, Vec<String>)>,
     drawing: Drawing,
     sensors: Vec<&'r str>,

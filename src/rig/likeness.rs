@@ -96,7 +96,7 @@ mod tests {
         let hidden = |case: &Case| likeness.read_alike([case, &healthy]);
         assert_eq!(
             Pool::new(&rig).sweep(1, 0).filter(hidden).collect::<Vec<_>>(),
-            [healthy.clone()]
+            [Case::default()]
         );
     }
 }

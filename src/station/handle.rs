@@ -74,7 +74,7 @@ impl Station {
         permit: Permit,
         disturbed: SensorSet,
     ) -> Result<(), StationError> {
-        self.ask(|answer| Command::Move { permit: Some(permit), disturbed, answer }).await
+        self.ask(|answer| Command::Move { permit: Some(permit.into()), disturbed, answer }).await
     }
 
     /// The action in force.

@@ -160,7 +160,7 @@ impl Owner {
             (Some(Command::Move { permit, disturbed, answer }), None) => {
                 // Of an abandoned switching, not even the opening half is wanted.
                 if let Some(permit) = permit.take().filter(|_| !answer.is_closed()) {
-                    let result = self.gear.carry_out(permit, *disturbed, answer.closed()).await?;
+                    let result = self.gear.carry_out(*permit, *disturbed, answer.closed()).await?;
                     reply(answer, result);
                 }
             }
