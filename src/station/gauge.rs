@@ -53,11 +53,11 @@ impl Gauge {
     ) -> Result<Measurement, Trip> {
         self.outdate();
         let mut early = None;
-        if let Some(falling) = self.settling.falling().filter(|_| is_at_rest) {
+        if let Some((time, falling)) = self.settling.falling().filter(|_| is_at_rest) {
             let has_fallen = |early: &Measurement| {
                 falling.iter().all(|&s| Settling::has_fallen(early.samples[s]))
             };
-            early = Some(self.measure_from(lines, Instant::now()).await?).filter(has_fallen);
+            early = Some(self.measure_from(lines, time).await?).filter(has_fallen);
         }
         let measurement = match early {
             Some(early) => early,

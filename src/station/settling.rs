@@ -128,16 +128,17 @@ impl Settling {
         self.sure_at.iter().rev().fold(0, |set, sure| set << 1 | u128::from(*sure <= time))
     }
 
-    /// At rest a bus can only fall, so one that reads dead has settled. Gives the sensors that
-    /// would have to read so now, unless some of them cannot be expected to.
-    pub fn falling(&self) -> Option<Vec<usize>> {
-        let now = Instant::now();
-        let unsettled = (0..self.settled_at.len()).filter(|&sensor| self.settled_at[sensor] > now);
-        Some(unsettled.collect::<Vec<_>>()).filter(|sensors| {
-            !sensors.is_empty()
-                && now >= self.rising_until
-                && sensors.iter().all(|sensor| self.dead_at_rest >> sensor & 1 == 1)
-        })
+    /// At rest a bus can only fall, so one that reads dead has settled. Gives the time by which the
+    /// other sensors have, and those that would have to read dead then, if there are any.
+    pub fn falling(&self) -> Option<(Instant, Vec<usize>)> {
+        let (now, sensors) = (Instant::now(), 0..self.settled_at.len());
+        let others = sensors.clone().filter(|sensor| self.dead_at_rest >> sensor & 1 == 0);
+        let time = others
+            .map(|sensor| self.settled_at[sensor].max(self.drained_at[sensor]))
+            .fold(now, Instant::max);
+        let unsettled: Vec<usize> =
+            sensors.filter(|&sensor| self.settled_at[sensor] > time).collect();
+        (!unsettled.is_empty() && now >= self.rising_until).then_some((time, unsettled))
     }
 
     pub fn has_fallen(sample: Sample) -> bool {
