@@ -1,12 +1,14 @@
 #!/usr/bin/env python3
 """Measures whole commands of the release build, for docs/performance.md.
 
-Usage: measure.py [PART...], where a part is commands, decisions, scale, signals, daemon or tui.
+Usage: measure.py [PART...], where a part is commands, decisions, scale, recordings, growth,
+signals, daemon or tui.
 """
 
 import fcntl
 import json
 import os
+import re
 import resource
 import shutil
 import signal
@@ -95,31 +97,86 @@ def commands() -> None:
     )
 
 
-def decisions() -> None:
-    contactors = [f"K{n}" for n in "1234"] + [f"T{side}{n}" for side in "AD" for n in "123"]
-    sensors = [f"V{side}{n}" for side in "AD" for n in "1234"]
+def wired(rig: str) -> str:
+    """A config for any rig without changeovers, on one device."""
+    text = Path(rig).read_text()
+    parts = re.findall(r'"?(\w+)"?: \{\s*"?type"?: "?(\w+)', text)
+    contactors = [name for name, kind in parts if kind == "contactor"]
+    inputs: dict[str, dict[str, Any]] = {
+        "voltage": {"scale": 0.01, "live_above": 5, "proper": [22, 26]},
+        "current": {"scale": 0.01, "above": 0.5},
+    }
+    sensors = [(name, kind) for name, kind in parts if kind in (*inputs, "position")]
     config = {
         "version": 1,
-        "rig": "rigs/ladder.yaml",
+        "rig": rig,
+        "budget": 30,
         "links": {"lan": {"type": "tcp", "address": "127.0.0.1:0"}},
         "devices": {"io": {"link": "lan", "unit": 1}},
         "contactors": {k: {"device": "io", "coil": n} for n, k in enumerate(contactors)},
-        "sensors": {s: {"device": "io", "discrete_input": n} for n, s in enumerate(sensors)},
+        "sensors": {
+            name: {"device": "io", "input_register" if kind in inputs else "discrete_input": n}
+            | inputs.get(kind, {})
+            for n, (name, kind) in enumerate(sensors)
+        },
     }
-    Path("ladder.yaml").write_text(json.dumps(config))
-    Path("sample.yaml").write_text("version: 1\nconfig: ladder.yaml\ntrials: [{sample: 1000}]")
-    for script in ["sample.yaml", "scripts/adapt-single-faults.yaml"]:
-        _, peak, campaign = run(f"campaign {script} --mock")
-        store = sqlite3.connect("records.db")
-        events = [json.loads(body) for (body,) in store.execute("SELECT body FROM events")]
-        store.close()
-        steps = [event for event in events if event["event"] == "step"]
-        times = [step["decide_seconds"] * 1e3 for step in steps]
-        print(
-            f"{script}: {campaign['passed']} passed, isolated {campaign['isolation']}, "
-            f"{len(times)} decisions ({set(step['search'] for step in steps)}), "
-            f"median {statistics.median(times):.1f} ms, slowest {max(times):.1f} ms, {peak:.0f} MB"
-        )
+    Path("wired.yaml").write_text(json.dumps(config))
+    return "wired.yaml"
+
+
+def time_decisions(title: str, rig: str, sample: int) -> None:
+    script = f"version: 1\nconfig: {wired(rig)}\ntrials: [{{sample: {sample}}}]"
+    Path("sample.yaml").write_text(script)
+    _, peak, _ = run("campaign sample.yaml --mock")
+    store = sqlite3.connect("records.db")
+    events = [json.loads(body) for (body,) in store.execute("SELECT body FROM events")]
+    store.close()
+    steps = [event for event in events if event["event"] == "step"]
+    times = [step["decide_seconds"] * 1e3 for step in steps]
+    exact = sum(step["search"] == "exact" for step in steps)
+    print(
+        f"| {title} | {sample:,} | {len(times):,} | {exact:,} "
+        f"| {statistics.median(times):.1f} ms | {max(times):.0f} ms | {peak:.0f} MB |",
+        flush=True,
+    )
+
+
+def decisions() -> None:
+    glitches = ("max_faults: 2", "max_faults: 2\nglitch: 0.002")
+    levels = ("type: voltage,", "type: voltage, reads: level,")
+    time_decisions("ladder", "rigs/ladder.yaml", 1000)
+    time_decisions("ADAPT with loads", "rigs/adapt-loads.yaml", 30)
+    time_decisions("... and glitches", edited("rigs/adapt-loads.yaml", glitches), 30)
+    time_decisions("... and levels", edited("rigs/adapt-loads.yaml", glitches, levels), 30)
+    route = ("interlocks:", "interlocks:\n  - {close: Sw4, only_if: {Sw2: closed}}")
+    for title, edit in [("levels", levels), ("glitches", glitches), ("a route", route)]:
+        time_decisions(f"The feeder with {title}", edited("rigs/ieee123.yaml", edit), 30)
+    for title, added, reads in [
+        ("Ring", {}, {}),
+        ("... with levels", {}, {"reads": "level"}),
+        ("... with levels and glitches", {"glitch": 0.002}, {"reads": "level"}),
+    ]:
+        rig = json.loads(Path(chain(17, 100, 7)).read_text()) | added
+        rig["sensors"] = {name: sensor | reads for name, sensor in rig["sensors"].items()}
+        Path("ring.yaml").write_text(json.dumps(rig, indent=1))
+        time_decisions(title, "ring.yaml", 3)
+
+
+def recordings() -> None:
+    with Path("long.csv").open("w") as out:
+        out.write("time,K1,K2,K3,K4,K5,K6,K7,K8,VAL,VAR,VDL,VDR\n")
+        for row in range(1_000_000):
+            on, noise = row // 100 % 2, row * 7 % 10 / 100
+            dc = 28 * on * (row < 900_000) + noise
+            out.write(f"{row / 10},{on},0,0,{on},0,{on},0,0,{24 * on + noise},0.0,{dc},0.0\n")
+    seconds, peak, _ = run("watch configs/testbed.yaml --from long.csv", code=1)
+    print(f"a million rows: {seconds:.1f} s, {peak:.0f} MB")
+
+
+def growth() -> None:
+    for name in ("sensor-faults", "adapt-single-faults"):
+        trials = run(f"campaign scripts/{name}.yaml --mock")[2]["trials"]
+        print(f"{name}: {Path('records.db').stat().st_size / trials / 1e3:.0f} kB a trial")
 
 
 def chain(fallible: int, sensors: int, contactors: int) -> str:
@@ -256,7 +313,8 @@ def tui() -> None:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (commands, decisions, scale, signals, daemon, tui)}
+    every = (commands, decisions, scale, recordings, growth, signals, daemon, tui)
+    parts = {part.__name__: part for part in every}
     with tempfile.TemporaryDirectory() as scratch:
         for folder in ("rigs", "configs", "scripts"):
             shutil.copytree(ROOT / folder, Path(scratch) / folder)
