@@ -10,7 +10,7 @@ use super::*;
 use crate::config::Config;
 use crate::input::Source;
 use crate::record::{Event, Store};
-use crate::rig::testing::{case, path};
+use crate::rig::testing::{case, parse, path};
 use crate::run::Bench;
 use crate::run::testing::edited;
 use crate::sim::{Notice, Simulator};
@@ -308,4 +308,44 @@ async fn a_breach_that_shows_during_a_wait_trips_the_station() {
             "{end:?}"
         );
     }
+}
+
+/// The simulator lets no injector override a weld, so these go by the outputs that it saw.
+#[tokio::test(start_paused = true)]
+async fn neither_an_injector_in_series_nor_a_limit_of_its_own_lets_a_weld_pass_unseen() {
+    let relays = "injectors:\n  K3: {stuck_open: {device: relays, coil: 14}}\n  VAR: {stuck_low: {device: relays, coil: 15}}\n";
+    let mut config = edited("testbed", &[("injectors:\n", relays)]);
+    let closings = "{switch: {K1: closed}}, {switch: {K2: closed}}";
+    let mut live = Live::new(&config).await;
+    let results = live
+        .run(&format!(
+            "- sequence: [{{inject: {{K3: stuck_open}}}}, {closings}, {{inject: {{K3: healthy}}}}]"
+        ))
+        .await;
+    assert!(results[0].reasons.concat().contains("K3 stuck_closed would break it"), "{results:?}");
+    assert!(!live.positions().contains(&"K1 K2".into()));
+
+    let own_limit = "{never_parallel: [GL, GR], max_risk: 0.001}";
+    config.rig = parse(&config.rig.source.text.replace("never_parallel: [GL, GR]", own_limit));
+    let mut live = Live::new(&config).await;
+    live.sim.inject(case(&config.rig, "K3=stuck_closed"));
+    live.run(&format!("- sequence: [{{inject: {{VAR: stuck_low}}}}, {closings}]")).await;
+    assert!(live.positions().iter().all(|on| !on.contains("K2")));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_weld_that_shows_only_beside_an_injected_fault_keeps_that_from_being_taken_away() {
+    let relay = ("injectors:\n", "injectors:\n  K2: {stuck_open: {device: relays, coil: 14}}\n");
+    let live = Live::new(&edited("testbed", &[relay])).await;
+    let weld = async {
+        tokio::time::sleep(Duration::from_secs(5)).await;
+        live.sim.inject(case(&live.bench.model.rig, "K3=stuck_closed"));
+    };
+    let steps = "{switch: {K1: closed}}, {switch: {K2: closed}}, {inject: {K2: stuck_open}}, {wait: 10s}, {inject: {K2: healthy}}";
+    let trial = format!("- sequence: [{steps}]");
+    let (results, ()) = tokio::join!(live.run(&trial), weld);
+    assert!(
+        results[0].reasons.concat().starts_with("step 5 (restore K2): it was refused"),
+        "{results:?}"
+    );
 }

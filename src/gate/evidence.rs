@@ -52,7 +52,7 @@ pub struct Evidence {
     injected: Option<(Case, bool)>,
     /// Whether they have changed in the middle of the episode.
     has_turned: bool,
-    /// In a sequence, the hazards that fit every reading beside what was injected at its time.
+    /// In a sequence, the hazards that no reading has ruled out beside what was injected at its time.
     open: Hazards,
 }
 
@@ -260,8 +260,8 @@ impl Evidence {
         if let Some((case, explains)) = &mut self.injected {
             *explains &= case.explains(self.episode.rig(), seen);
         }
-        if !self.open.is_empty() {
-            self.open = masking::narrowed(self.rig(), self.open, &self.injected_case(), seen);
+        if self.occasion == Occasion::Sequence {
+            self.open = masking::open_after(self.rig(), self.open, &self.injected_case(), seen);
         }
         self.observe_again(stamp, told, origin);
     }

@@ -3,17 +3,24 @@
 
 use super::{Cause, Evidence};
 use crate::diagnosis::WayBack;
-use crate::rig::{Action, Case, Change, EachHazard, Hazards, Move, Observation, Rig, State};
+use crate::rig::{
+    Action, Case, Change, EachHazard, FaultId, Hazards, Move, Observation, Rig, State,
+};
 
-/// Of the `open` hazards, those that still fit after a reading with these faults injected.
-pub(super) fn narrowed(rig: &Rig, open: Hazards, injected: &Case, seen: Observation) -> Hazards {
-    let fitting =
-        open.shared_with(EachHazard::beside(rig, injected, seen.action).fitting(seen.reading));
-    // A reading that nothing explains clears nothing.
-    if fitting.is_empty() && !injected.explains(rig, seen) { open } else { fitting }
+/// The hazards that may be there after a reading with these faults injected, if the `open` ones might before.
+pub(super) fn open_after(rig: &Rig, open: Hazards, injected: &Case, seen: Observation) -> Hazards {
+    let fitting = EachHazard::beside(rig, injected, seen.action).fitting(seen.reading);
+    if !injected.explains(rig, seen) {
+        return open.and(fitting);
+    }
+    // An injector can override its own part's fault, as a relay in series does a weld.
+    let is_overridden =
+        |hazard: &FaultId| injected.state.faults().any(|own| own.component() == hazard.component());
+    open.shared_with(fitting.and(Hazards::of(rig, open.faults(rig).filter(is_overridden))))
 }
 
-/// One hazard must not be enough beside the injected faults either, in the change or on a way back.
+/// One hazard must not be enough beside the injected faults either: in the change, on a way back,
+/// or as the injectors are released.
 pub(super) fn check(
     evidence: &Evidence,
     change: Change,
@@ -22,16 +29,18 @@ pub(super) fn check(
     let (Some(open), rig) = (evidence.open_beside_injection(), evidence.rig()) else {
         return Ok(());
     };
-    let (first, later) = match change {
-        Change::Inject(turn) => (State::default(), turn.to.clone()),
-        _ => (evidence.all_injected(), evidence.all_injected()),
+    let (present, none) = (evidence.all_injected(), State::healthy());
+    let (mut all, afterwards) = match change {
+        Change::Inject(turn) => {
+            (vec![(change, none), (Change::Inject(turn.release(rig)), none)], turn.to)
+        }
+        _ => (vec![(change, &present)], &present),
     };
     let steps = ways_back.iter().flat_map(|(from, way)| Move::along(*from, way));
-    let mut all =
-        [(change, &first)].into_iter().chain(steps.map(|step| (Change::Step(step), &later)));
-    all.try_for_each(|(change, injected)| {
+    all.extend(steps.map(|step| (Change::Step(step), afterwards)));
+    all.into_iter().try_for_each(|(change, injected)| {
         // What the injected faults do by themselves is for the veto to say.
-        let enough = Hazards::breaking(rig, change, injected).shared_with(open);
+        let enough = Hazards::too_likely_breaking(rig, change, injected).shared_with(open);
         match enough.faults(rig).next().filter(|_| rig.broken_by(change, injected).is_none()) {
             None => Ok(()),
             Some(fault) => {

@@ -12,7 +12,7 @@ use super::veto::veto;
 use super::{Cause, Evidence, Injection, Movement, Refusal, Stamp, masking};
 use crate::config::{Config, Output, Purpose};
 use crate::diagnosis::{Objection, WayBack};
-use crate::rig::{Action, Change, Move, Rig, State, Turn};
+use crate::rig::{Action, Change, Move, Rig, State};
 
 /// Leave for one movement, for as long as the reading that it rests on is the latest.
 #[derive(Debug)]
@@ -70,9 +70,8 @@ fn judge(permit: &mut Permit, evidence: &Evidence) -> Result<(), Cause> {
     permit.ways_back = checked.map_err(|objection| Cause::of(objection, &caution, change))?;
 
     // Faults that came one by one are all released at rest, in no order.
-    if let Movement::Inject(Injection { faults, live: Some(_), .. }) = &permit.movement {
-        let release =
-            Change::Inject(Turn { at: rig.rest, from: &faults.state, to: State::healthy() });
+    if let Movement::Inject(injection @ Injection { live: Some(_), .. }) = &permit.movement {
+        let release = Change::Inject(injection.turn(rig).release(rig));
         caution
             .check(release)
             .map_err(|why| Cause::NoRelease(Cause::of(why, &caution, release).into()))?;

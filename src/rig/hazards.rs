@@ -107,6 +107,22 @@ impl Hazards {
         Self(strict.fold(Lanes::NONE, |all, interlock| all | passage.breaks(&interlock.rule)))
             .shared_with(Self::all(rig))
     }
+
+    /// [The same](Self::breaking), and those that break one whose own `max_risk` is below their prior.
+    pub fn too_likely_breaking(rig: &Rig, change: Change, assumed: &State) -> Self {
+        let mut passage = Passage::new(rig);
+        passage.solve(change, &Self::lanes(rig, assumed));
+        rig.interlocks.iter().fold(Self::NONE, |all, interlock| {
+            let counts = |id: &FaultId| {
+                let priors = &rig.components[id.component()].faults;
+                interlock.max_risk.is_none_or(|most| {
+                    priors.iter().any(|(own, prior)| *own == id.fault(rig) && *prior > most)
+                })
+            };
+            let counted = Self::of(rig, rig.hazards.iter().copied().filter(counts));
+            all.and(Self(passage.breaks(&interlock.rule)).shared_with(counted))
+        })
+    }
 }
 
 /// One action, with each hazard in turn added to a case.

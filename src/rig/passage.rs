@@ -35,6 +35,11 @@ impl<'a> Turn<'a> {
         Self { at: rig.rest, from: State::healthy(), to }
     }
 
+    /// What ends it all, at rest.
+    pub fn release(self, rig: &Rig) -> Self {
+        Self { at: rig.rest, from: self.to, to: State::healthy() }
+    }
+
     /// The faults that come, and those that go.
     fn changed(self) -> impl Iterator<Item = FaultId> + 'a {
         let only = |own: &'a State, other: &'a State| own.faults().filter(|id| !other.has(*id));
@@ -134,7 +139,10 @@ impl<'r, const N: usize> Passage<'r, N> {
                     let is_own = |id: &FaultId| id.fault(rig).makes_a_way() == makes_a_way;
                     let mut later = earlier.clone();
                     for gone in turn.from.faults().filter(|id| !is_own(id) && !turn.to.has(*id)) {
-                        later[gone.index()] = Lanes::NONE;
+                        // The part is left with any fault of its own.
+                        let part = gone.component() * FaultId::PLACES
+                            ..(gone.component() + 1) * FaultId::PLACES;
+                        later[part.clone()].copy_from_slice(&faults[part]);
                     }
                     Flow::assume(&mut later, &turn.to.faults().filter(is_own).collect());
                     later
