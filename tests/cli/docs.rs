@@ -16,9 +16,7 @@ fn pages() -> Vec<std::path::PathBuf> {
 
 fn commands(block: &str) -> impl Iterator<Item = &str> {
     let lines = block.lines().map(|line| line.split(['#', '>', '|', '&']).next().unwrap().trim());
-    lines.filter_map(|line| {
-        line.strip_prefix("rigdx ").or(line.strip_prefix("cargo run --release -- "))
-    })
+    lines.filter_map(|line| line.strip_prefix("rigdx ").or(line.strip_prefix("cargo run -- ")))
 }
 
 /// Runs a text's commands with `extra` appended, and gives their number.
