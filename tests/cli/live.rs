@@ -157,10 +157,9 @@ fn a_missing_port_a_forbidden_one_and_a_silent_device_each_say_what_to_try() {
     std::fs::set_permissions(sandbox.path("tty"), PermissionsExt::from_mode(0o000)).unwrap();
     std::fs::set_permissions(sandbox.path(""), PermissionsExt::from_mode(0o777)).unwrap();
     // Root may open anything, so it tries as nobody, with a copy that nobody can reach.
-    std::fs::copy(env!("CARGO_BIN_EXE_rigdx"), sandbox.path("rigdx")).unwrap();
+    sandbox.copy_binary();
     let mut command = sandbox.prepare("sh");
-    command
-        .args(["-c", &format!("until ./rigdx -V; do :; done; exec ./rigdx {run} --db other.db")]);
+    command.args(["-c", &format!("exec ./rigdx {run} --db other.db")]);
     if nix::unistd::geteuid().is_root() {
         command.uid(65534).gid(65534);
     }

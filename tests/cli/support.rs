@@ -138,6 +138,13 @@ impl Sandbox {
         (sim, command)
     }
 
+    /// By `cp`: a file that this process has open for writing while another test forks cannot be run.
+    pub fn copy_binary(&self) {
+        let mut command = self.prepare("cp");
+        command.args([env!("CARGO_BIN_EXE_rigdx"), "rigdx"]);
+        finish(command).exits(0);
+    }
+
     pub fn daemon(&self, args: &str) -> Process {
         let mut daemon = self.spawn(&format!("daemon {args}"));
         daemon.expect("Serving");
