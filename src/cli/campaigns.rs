@@ -53,6 +53,9 @@ pub fn main(context: &Context, command: &Command) -> Result<Exit, Failure> {
                 true => vec![format!("No campaigns in {} yet.", context.db().display())],
                 false => all.iter().flat_map(Listed::lines).collect(),
             });
+            if limit.is_none() && all.len() == LISTED as usize {
+                console.say(format!("These are the newest {LISTED}; --limit N lists more."));
+            }
             Ok(Exit::Done)
         }
         Command::Show { id, reports } => {

@@ -11,6 +11,7 @@ use crate::diagnosis::Model;
 use crate::record::{Header, RunKind, Store};
 use crate::report::found_line;
 use crate::run::{Keeper, Repair, repair};
+use crate::sim::Simulator;
 use crate::station::{StationError, StationLock};
 use crate::text;
 
@@ -31,6 +32,9 @@ pub struct RepairedArgs {
     parts: Vec<String>,
     #[command(flatten)]
     target: Target,
+    /// For the config's runs with --mock, which leaves its real station's evidence alone
+    #[arg(long, requires = "config", conflicts_with = "link")]
+    mock: bool,
 }
 
 impl Target {
@@ -59,26 +63,37 @@ impl Target {
     }
 }
 
+fn header(config: Arc<Config>, mock: bool) -> Header {
+    Header { kind: RunKind::Repair, user: crate::host::own_user(), mock, goal: config.goal, config }
+}
+
 pub fn repaired(context: &Context, args: &RepairedArgs) -> Result<Exit, Failure> {
     let parts = args.parts.clone();
     let done = Clock::Real.block_on(async {
+        if let Some(path) = args.target.config.as_ref().filter(|_| args.mock) {
+            let config = Config::load(path)?;
+            let config = Arc::new(Simulator::new(&config).attach(&config));
+            let (keeper, store) =
+                (Keeper::new(&Model::new(config.rig.clone())), Store::open(&context.db(), false)?);
+            return Ok(repair(&keeper, &store, header(config, true), parts).await?);
+        }
         let Some((config, store, _lock)) = args.target.take(context).await? else {
             return Ok(context.client().post("repaired", &Repaired { parts }).await?);
         };
         let keeper = Keeper::new(&Model::new(config.rig.clone()));
         keeper.recall(&store, &config).await?;
-        let user = crate::host::own_user();
-        let header = Header { kind: RunKind::Repair, user, mock: false, goal: config.goal, config };
-        Ok(repair(&keeper, &store, header, parts).await?)
+        Ok(repair(&keeper, &store, header(config, false), parts).await?)
     });
     let done: Repair = done.map_err(|failure| args.target.advise(failure))?;
     context.console.result(&done, || {
-        let each = done.repaired.iter().map(|part| {
-            match done.dropped.iter().find(|suspect| suspect.part == *part) {
-                Some(suspect) => format!("Dropped the evidence of {suspect}."),
-                None => format!("There was no evidence against {part}."),
-            }
-        });
+        let is_unheard_of = |part: &&String| {
+            !done.found_in.contains_key(*part) && done.dropped.iter().all(|own| own.part != **part)
+        };
+        let dropped = done.dropped.iter().map(|own| format!("Dropped the evidence of {own}."));
+        let unheard_of = done.repaired.iter().filter(is_unheard_of);
+        let each = dropped.chain(unheard_of.map(|part| {
+            format!("There was no evidence against {part}, and no recent diagnosis suspected it.")
+        }));
         let left = (!done.suspects.is_empty())
             .then(|| format!("Still suspect: {}.", text::join(&done.suspects, ", ")));
         let found = done.found_in.iter().map(|(part, run)| format!("{part}: {}", found_line(run)));

@@ -94,6 +94,9 @@ pub fn main(context: &Context, command: &Command) -> Result<Exit, Failure> {
             let runs = store.runs(most, *all, since.as_deref().unwrap_or_default())?;
             console
                 .result(&runs, || or_none(runs.iter().map(report::summary_line).collect(), since));
+            if limit.is_none() && most == Some(runs.len() as u32) {
+                console.say(format!("These are the newest {LISTED}; --limit N lists more."));
+            }
         }
         Command::Wear { since } => {
             let stations = store.wear(since.as_deref().unwrap_or_default())?;
@@ -112,7 +115,9 @@ pub fn main(context: &Context, command: &Command) -> Result<Exit, Failure> {
             let [runs, campaigns] =
                 [count(pruned.runs, "mock run"), count(pruned.campaigns, "mock campaign")];
             let verb = if *dry_run { "Would delete" } else { "Deleted" };
-            console.result(&pruned, || [format!("{verb} {runs} and {campaigns}.")]);
+            console.result(&pruned, || {
+                [format!("{verb} {runs} and {campaigns} from before {older_than}.")]
+            });
         }
         Command::Show { id, csv: true, .. } => {
             let record = store.run(*id)?;
@@ -129,6 +134,12 @@ pub fn main(context: &Context, command: &Command) -> Result<Exit, Failure> {
         }
         Command::Replay { id, rig, known, all } => {
             let record = store.run(*id)?;
+            if record.kind.is_note() {
+                return Err(Exit::BadInput.because(format!(
+                    "record {id} is of the kind `{}`, and has no steps to replay",
+                    record.kind
+                )));
+            }
             let rig = rig.as_deref().map_or_else(|| record.rig(), Rig::load)?;
             let known = known.facts(&rig)?;
             let report = replay(&record, rig, &known, Verdict::most_listed(*all))?;

@@ -20,6 +20,7 @@ pub struct Wear {
     pub rig: String,
     pub links: String,
     pub mock: bool,
+    /// Without repairs, alarms and trips, in which nothing closes.
     pub runs: usize,
     pub closings: IndexMap<String, u64>,
     pub findings: IndexMap<String, Findings>,
@@ -91,8 +92,8 @@ impl Store {
     /// For each station, real ones first, from the runs that started at that time or later.
     pub fn wear(&self, since: &str) -> Result<Vec<Wear>, StoreError> {
         let runs = format!(
-            "SELECT id, started, rig_name, links, mock, rig, CASE WHEN {DECIDED} THEN ending END \
-             FROM runs WHERE started >= ? ORDER BY id"
+            "SELECT id, started, rig_name, links, mock, rig, CASE WHEN {DECIDED} THEN ending END, \
+             kind NOT IN ('repair', 'alarm', 'trip') FROM runs WHERE started >= ? ORDER BY id"
         );
         // Readings are most of the store, and say nothing of wear.
         let events = "SELECT body FROM events WHERE run = ? AND body NOT LIKE '{\"event\":\"step\"%' \
@@ -100,9 +101,9 @@ impl Store {
         self.read(|connection| {
             let (mut runs, mut events) = (connection.prepare(&runs)?, connection.prepare(events)?);
             let (mut stations, mut rigs) = (IndexMap::<_, Wear>::new(), HashMap::new());
-            type Run = (i64, String, String, String, bool, i64, Option<String>);
+            type Run = (i64, String, String, String, bool, i64, Option<String>, bool);
             for run in runs.query_map([since], |row| Run::try_from(row))? {
-                let (id, started, rig, links, mock, text, ending) = run?;
+                let (id, started, rig, links, mock, text, ending, is_run) = run?;
                 let blank =
                     || Wear { rig: rig.clone(), links: links.clone(), mock, ..Wear::default() };
                 let wear = stations.entry((mock, rig.clone(), links.clone())).or_insert_with(blank);
@@ -111,7 +112,7 @@ impl Store {
                     all.into_iter().for_each(|name| _ = wear.closings.entry(name).or_default());
                     rigs.insert(text, rest);
                 }
-                wear.runs += 1;
+                wear.runs += usize::from(is_run);
                 let event = |row: &rusqlite::Row| -> Result<Event, StoreError> {
                     Ok(serde_json::from_str(&row.get::<_, String>(0)?)?)
                 };
@@ -145,8 +146,7 @@ impl Store {
         })
     }
 
-    /// The parts that were said to be repaired after that run. A mock rehearses its config's
-    /// station, and so hears of that one's repairs too.
+    /// The station's parts that were said to be repaired after that run.
     pub fn repaired_after(
         &self,
         config: &Config,
@@ -154,8 +154,8 @@ impl Store {
         run: i64,
     ) -> Result<Vec<String>, StoreError> {
         let query = "SELECT body FROM runs JOIN events ON run = id WHERE id > ?1 AND kind = 'repair' \
-                     AND rig_name = ?2 AND (links = ?3 OR ?4 AND config = (SELECT id FROM texts WHERE text = ?5))";
-        let values = params![run, config.rig.name, config.endpoints(), mock, config.source.text];
+                     AND rig_name = ?2 AND links = ?3 AND mock = ?4";
+        let values = params![run, config.rig.name, config.endpoints(), mock];
         let bodies: Vec<String> = self.read(|c| {
             Ok(c.prepare(query)?.query_map(values, |row| row.get(0))?.collect::<Result<_, _>>()?)
         })?;

@@ -64,6 +64,11 @@ impl RunKind {
     pub fn is_diagnosis(self) -> bool {
         matches!(self, Self::Diagnosis | Self::Trial | Self::Baseline)
     }
+
+    /// Whether it records something that was said or noticed, with no steps.
+    pub fn is_note(self) -> bool {
+        matches!(self, Self::Repair | Self::Alarm)
+    }
 }
 
 impl std::fmt::Display for RunKind {

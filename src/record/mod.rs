@@ -30,8 +30,13 @@ pub fn now() -> String {
 /// "30d" ago, or a date or time in UTC, as the store writes times.
 pub fn moment(text: &str) -> Result<String, String> {
     let epoch = std::time::UNIX_EPOCH;
-    let ago = humantime::parse_duration(text)
-        .or_else(|_| humantime::parse_duration(&text.to_lowercase()));
+    // Six minutes taken for six months would prune nearly everything.
+    if let Some(number) = text.strip_suffix(['m', 'M']).filter(|n| n.trim().parse::<f64>().is_ok())
+    {
+        return Err(format!("write {number}min or {number}months"));
+    }
+    let age = text.to_lowercase();
+    let ago = humantime::parse_duration(&(if age.ends_with("mo") { age + "nths" } else { age }));
     let ago = ago.ok().map(|ago| std::time::SystemTime::now().checked_sub(ago).unwrap_or(epoch));
     let dated = || {
         let whole = ["", ":00", " 00:00:00"].map(|rest| format!("{text}{rest}"));

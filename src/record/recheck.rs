@@ -10,6 +10,9 @@ pub struct Recheck {
     pub outcome: Mended,
     pub found_in: Option<FoundIn>,
     pub changes: Vec<Change>,
+    /// The parts that had read like it, and are still suspected.
+    #[serde(default)]
+    pub alike: Vec<String>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]

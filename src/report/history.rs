@@ -13,8 +13,14 @@ pub fn found_line(FoundIn { run, started, finding }: &FoundIn) -> String {
     format!("run {} of {day} found: {finding}", run.unwrap_or_default())
 }
 
-pub fn recheck_lines(Recheck { part, outcome, found_in, changes }: &Recheck) -> Vec<String> {
+pub fn recheck_lines(Recheck { part, outcome, found_in, changes, alike }: &Recheck) -> Vec<String> {
     let outcome = match outcome {
+        Mended::Gone if found_in.is_none() => {
+            format!("{part}: it reads as sound, but no recent diagnosis had suspected it")
+        }
+        Mended::Remains if !alike.is_empty() => {
+            format!("{part}: the fault is STILL THERE; try {}", text::series(alike, "or"))
+        }
         Mended::Gone => format!("{part}: the fault is gone"),
         Mended::Remains => format!("{part}: the fault is STILL THERE"),
         Mended::Untested => format!("{part}: this run could not test it"),

@@ -75,6 +75,7 @@ pub fn checked_line(checked: &Checked) -> String {
 pub fn summary_line(run: &RunSummary) -> String {
     let started = run.started.get(..19).unwrap_or_default().replace('T', " ");
     let stop = run.stop.map_or("running".into(), |stop| stop.to_string());
+    let stop = if run.kind.is_note() { "" } else { &stop };
     let (kind, mode) = (run.kind.to_string(), if run.mock { "MOCK" } else { "LIVE" });
     let finding = run.finding.as_deref().unwrap_or_default();
     format!("{:>5}  {started}Z  {mode} {kind:<9}  {}  {stop:<12} {finding}", run.id, run.rig)

@@ -34,9 +34,13 @@ fn stand_ins<'v>(verdict: &'v Verdict, part: &str) -> Vec<&'v str> {
     all().filter_map(other).collect()
 }
 
-fn outcome(rig: &Rig, part: &str, then: Option<&Verdict>, now: &Verdict) -> Mended {
+fn still_alike(part: &str, then: Option<&Verdict>, now: &Verdict) -> Vec<String> {
     let others = then.map(|then| stand_ins(then, part)).unwrap_or_default();
-    if now.suspected().any(|(name, _)| name == part || others.contains(&name)) {
+    now.suspected().filter(|(name, _)| others.contains(name)).map(|(name, _)| name.into()).collect()
+}
+
+fn outcome(rig: &Rig, part: &str, then: Option<&Verdict>, now: &Verdict) -> Mended {
+    if now.suspected().any(|(name, _)| name == part) || !still_alike(part, then, now).is_empty() {
         return Mended::Remains;
     }
     let was_found = |mode: &str| then.is_none_or(|then| then.chance(part, mode) >= SUSPECT / 2.0);
@@ -84,13 +88,10 @@ pub(super) fn recheck(
     let recheck = |part: String| {
         let found = finder(store, config, report.mock, &part)?;
         let then = found.as_ref().map(|found| &found.report);
+        let (earlier, now) = (then.map(|then| &then.ending.verdict), &report.ending.verdict);
         Ok(Recheck {
-            outcome: outcome(
-                &config.rig,
-                &part,
-                then.map(|then| &then.ending.verdict),
-                &report.ending.verdict,
-            ),
+            outcome: outcome(&config.rig, &part, earlier, now),
+            alike: still_alike(&part, earlier, now),
             changes: then.map(|then| changes(then, report)).unwrap_or_default(),
             found_in: found.as_ref().map(FoundIn::of),
             part,

@@ -34,6 +34,27 @@ fn the_run_after_a_repair_says_whether_the_fault_is_gone() {
 }
 
 #[test]
+fn a_mock_and_its_real_station_hear_only_of_their_own_repairs() {
+    let sandbox = Sandbox::new();
+    sandbox.edit(CONFIG, &QUICK);
+    let (_sim, real) = sandbox.sim(&format!("{CONFIG} --inject RL=dead"));
+    let (mock, repaired) = (format!("run {CONFIG} --mock"), format!("repaired --config {CONFIG}"));
+    sandbox.json(&real);
+    sandbox.json(&format!("{mock} --inject RR=dead"));
+    sandbox.rigdx(&format!("{repaired} K4")).exits(0).says("K4: run 1 of");
+    assert_eq!(sandbox.json(&format!("{mock} --inject RR=dead"))["repairs"], json!([]));
+    sandbox.rigdx(&format!("{repaired} RR GL --mock")).exits(0).says("no evidence against GL");
+    let output = sandbox.rigdx(&real).exits(0).says("K4: the fault is STILL THERE; try RL");
+    assert!(!output.stdout.contains("RR:"));
+    sandbox.rigdx(&mock).exits(0).says("RR: the fault is gone").says("GL: it reads as sound");
+
+    let wear = sandbox.json("runs wear");
+    let repairs = |station: &Value| json!([station["runs"], station["findings"]["RR"]["repaired"]]);
+    assert_eq!([repairs(&wear[0]), repairs(&wear[1])], [json!([2, null]), json!([3, 1])]);
+    sandbox.rigdx("runs replay 3").exits(2).says("no steps to replay");
+}
+
+#[test]
 fn wear_counts_the_closings_that_the_devices_saw() {
     let sandbox = Sandbox::new();
     sandbox.edit(CONFIG, &QUICK);
@@ -76,7 +97,9 @@ fn old_mock_runs_are_listed_by_age_and_pruned_and_real_ones_stay() {
     assert_eq!([ids("--since 30d"), ids("--since 2001-02-04")], [json!([kept]), json!([kept])]);
     assert_eq!(ids("--since 2001-02-03"), ids(""));
     assert_eq!(ids("--since 9000years"), ids(""));
+    assert_eq!(ids("--since 3mo"), json!([kept]));
     sandbox.rigdx("runs list --since 30").exits(2).says("such as 30d");
+    sandbox.rigdx("runs prune --older-than 6m").exits(2).says("6min or 6months");
 
     let gone = json!({"runs": trials + 1, "campaigns": 1});
     assert_eq!(sandbox.json("runs prune --older-than 30d --dry-run"), gone);
@@ -97,7 +120,7 @@ fn someone_who_may_only_read_gets_the_records_with_the_daemon_and_without() {
     let db = "--db state/my?#%records.db";
     let daemon = sandbox.daemon(&format!("{CONFIG} --mock {db}"));
     sandbox.rigdx("start --budget 1").exits(0);
-    std::fs::copy(env!("CARGO_BIN_EXE_rigdx"), sandbox.path("rigdx")).unwrap();
+    sandbox.copy_binary();
     allow("", 0o755);
     let read = || {
         allow("state", 0o555);
