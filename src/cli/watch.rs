@@ -10,7 +10,7 @@ use super::signals::Signals;
 use super::station::{Clock, FaultArgs, StationArgs, duration};
 use super::{Console, Context, Exit, Failure};
 use crate::config::Config;
-use crate::monitor::{AlarmLog, Entry, Monitor, Notice, replay};
+use crate::monitor::{AlarmLog, Caveats, Entry, Monitor, Notice, replay};
 use crate::record::now;
 use crate::report::alarm_line;
 use crate::station::{Glimpse, Onlooker};
@@ -45,9 +45,14 @@ struct Watched {
     seconds: f64,
     /// Why the rig could not be read at the end, if it could not.
     lost: Option<String>,
+    warnings: Vec<String>,
 }
 
 impl Watched {
+    fn warn(&mut self, console: &Console, warnings: impl IntoIterator<Item = String>) {
+        self.warnings.extend(warnings.into_iter().inspect(|warning| console.warn(warning)));
+    }
+
     fn tell(&mut self, console: &Console, time: f64, stamp: Option<String>, notice: &Notice) {
         if self.log.take(time, notice, || stamp.clone()) {
             let when = stamp.unwrap_or(format!("{time:>9.2} s"));
@@ -69,13 +74,23 @@ impl Watched {
             many => count(many, "alarm"),
         };
         let length = span(Duration::try_from_secs_f64(self.seconds).unwrap_or_default());
-        let summary =
-            format!("{alarms} in {} over {length}.", count(self.rows as usize, "reading"));
+        let doubts = match self.warnings.len() {
+            0 => String::new(),
+            many => format!(", with {}", count(many, "warning")),
+        };
+        let readings = count(self.rows as usize, "reading");
+        let summary = format!("{alarms} in {readings} over {length}{doubts}.");
         repeated.map(again).chain([summary]).collect()
     }
 
     /// Only a rig that never answered is an error.
-    async fn follow(&mut self, console: &Console, config: &Config, started: Instant) -> Failure {
+    async fn follow(
+        &mut self,
+        console: &Console,
+        config: &Config,
+        caveats: &mut Caveats,
+        started: Instant,
+    ) -> Failure {
         let mut onlooker = match Onlooker::start(config).await {
             Ok(onlooker) => onlooker,
             Err(error) => return error.into(),
@@ -99,6 +114,10 @@ impl Watched {
                         console.note(format!("Watching {}, and writing nothing.", config.rig.name));
                     }
                     monitor.command(time, action);
+                    // Without samples, the commands were read in the middle of a switching.
+                    if samples.is_some() {
+                        self.warn(console, caveats.command(time, action));
+                    }
                     if self
                         .lost
                         .take()
@@ -110,6 +129,7 @@ impl Watched {
                     }
                     for (sensor, sample) in samples.into_iter().flatten().enumerate() {
                         monitor.sample(asked, sensor, sample);
+                        caveats.sample(sensor, sample);
                     }
                     self.rows += 1;
                     monitor
@@ -146,18 +166,25 @@ fn watch_live(
     Clock::for_mock(args.station.mock && args.length.is_some()).block_on(async {
         let config =
             simulator.map_or_else(|| config.clone(), |simulator| simulator.attach(&config));
-        let started = Instant::now();
+        let (started, mut caveats) = (Instant::now(), Caveats::new(&config.rig));
         tokio::select! {
-            failure = watched.follow(&context.console, &config, started) => return Err(failure),
+            failure = watched.follow(&context.console, &config, &mut caveats, started) => return Err(failure),
             () = signals.cancel.cancelled() => {}
             () = sleep(args.length.unwrap_or_default()), if args.length.is_some() => {}
         }
         watched.seconds = started.elapsed().as_secs_f64();
+        watched.warn(&context.console, caveats.blind_spots(0..config.sensors.len()));
         Ok(())
     })
 }
 
 pub fn main(context: &Context, args: &Args) -> Result<Exit, Failure> {
+    if args.config.extension().is_some_and(|ending| ending.eq_ignore_ascii_case("csv")) {
+        return Err(Exit::BadInput.because(format!(
+            "{0} is no station config; write `rigdx watch CONFIG --from {0}`",
+            args.config.display()
+        )));
+    }
     let (config, console) = (context.load_config(&args.config, &args.station)?, &context.console);
     let mut watched = Watched::default();
     match &args.from {
@@ -165,7 +192,7 @@ pub fn main(context: &Context, args: &Args) -> Result<Exit, Failure> {
         Some(path) => {
             let tell = |time, stamp, notice| watched.tell(console, time, stamp, &notice);
             let replayed = replay(&config, path, tell)?;
-            replayed.warnings.iter().for_each(|warning| console.warn(warning));
+            watched.warn(console, replayed.warnings);
             (watched.rows, watched.seconds) = (replayed.rows, replayed.seconds);
         }
     }

@@ -1,5 +1,6 @@
 //! What each column of a recording is, and what its cells mean.
 
+use super::timeline::is_unit_of_time;
 use crate::config::{Config, Input, Sample};
 use crate::input::{Stream, flag, keyword};
 use crate::rig::Level;
@@ -12,8 +13,7 @@ pub(super) struct Columns {
     pub time: usize,
     /// Where the date has a column of its own.
     pub date: Option<usize>,
-    /// Seconds in the unit of a time that is a number.
-    pub tick: f64,
+    pub time_unit: String,
     pub contactors: Vec<usize>,
     /// Each with its sensor.
     pub sensors: Vec<(usize, usize)>,
@@ -26,21 +26,32 @@ fn named(heading: &str) -> (&str, &str) {
     inner.map_or((heading, ""), |(name, unit)| (name.trim(), unit.trim()))
 }
 
-pub(super) fn tick_of(unit: &str) -> Option<f64> {
-    match unit.to_lowercase().as_str() {
-        "" | "s" | "sec" | "seconds" | "utc" => Some(1.0),
-        "ms" => Some(1e-3),
-        "us" | "µs" => Some(1e-6),
-        "min" => Some(60.0),
-        "h" => Some(3600.0),
-        _ => None,
+/// The same for the time's heading, which may also be "time_ms".
+fn timed(heading: &str) -> (String, &str) {
+    let (name, unit) = match heading.rsplit_once(['_', ' ', '/']) {
+        Some((name, unit)) if is_unit_of_time(unit) => (name.trim(), unit),
+        _ => named(heading),
+    };
+    (keyword(name).replace('/', "_"), unit)
+}
+
+/// Volts are volts, whether AC or DC.
+pub(super) fn check_unit(config: &Config, sensor: usize, given: &str) -> Result<(), String> {
+    let (name, wanted) = (&config.rig.sensors[sensor].name, config.sensors[sensor].unit());
+    let plain = |unit: &str| {
+        let unit = unit.to_lowercase().replace("volts", "v").replace("amps", "a");
+        ["rms", "ac", "dc", " "].iter().fold(unit, |unit, kind| unit.replace(kind, ""))
+    };
+    if given.is_empty() || wanted.is_empty() || plain(given) == plain(wanted) {
+        return Ok(());
     }
+    Err(format!("`{name}` is in {given} here, and in {wanted} in the config"))
 }
 
 pub(super) fn is_known(config: &Config, heading: &str) -> bool {
     let (name, mut parts) =
         (named(heading).0, config.rig.contactor_names().chain(config.rig.sensor_names()));
-    TIMES.contains(&keyword(name).as_str())
+    TIMES.contains(&timed(heading).0.as_str())
         || parts.any(|part| part == heading || part.eq_ignore_ascii_case(name))
 }
 
@@ -64,9 +75,17 @@ impl Columns {
             }
         };
         let free = |name: &str| Ok::<_, String>(column(name)?.filter(|&column| !is_part(column)));
-        let time = TIMES.iter().find_map(|name| free(name).transpose()).transpose()?;
-        let time = time.ok_or("there is no `time` column")?;
-        let tick = tick_of(named(&header[time]).1).unwrap_or(1.0);
+        let headed = |name: &str| -> Vec<usize> {
+            all.clone().filter(|&c| !is_part(c) && timed(&header[c]).0 == name).collect()
+        };
+        let time = match TIMES.into_iter().map(headed).find(|found| !found.is_empty()).as_deref() {
+            Some(&[time]) => time,
+            Some(&[first, ..]) => {
+                let (name, _) = timed(&header[first]);
+                free(&name)?.ok_or(format!("two columns are `{name}`; remove one"))?
+            }
+            _ => return Err("there is no `time` column".into()),
+        };
         let commanded = |name| {
             column(name)?
                 .ok_or(format!("the contactor `{name}` has no column; every command is needed"))
@@ -79,14 +98,8 @@ impl Columns {
                 missing.push(name);
                 continue;
             };
-            let (given, wanted) = (named(&header[column]).1, config.sensors[sensor].unit());
-            let is_same = |unit: &str| unit.trim_end_matches(['A', 'C', 'D', ' ']).to_lowercase();
-            if !is_part(column)
-                && !given.is_empty()
-                && !wanted.is_empty()
-                && is_same(given) != is_same(wanted)
-            {
-                return Err(format!("`{name}` is in {given} here, and in {wanted} in the config"));
+            if !is_part(column) {
+                check_unit(config, sensor, named(&header[column]).1)?;
             }
             sensors.push((column, sensor));
         }
@@ -113,7 +126,7 @@ impl Columns {
         Ok(Self {
             time,
             date,
-            tick,
+            time_unit: timed(&header[time]).1.into(),
             contactors,
             sensors,
             warnings: warnings.into_iter().flatten().collect(),
@@ -182,6 +195,10 @@ impl Numbers {
         }
         let level = match keyword(cell).as_str() {
             "_" | "?" | "null" | "none" | "nan" | "na" | "n/a" | "#n/a" => {
+                return Ok(Sample::default());
+            }
+            // What loggers write for a value beyond their range.
+            "over" | "+over" | "_over" | "under" | "overload" | "ovld" | "ol" => {
                 return Ok(Sample::default());
             }
             "dead" => Level::Dead,

@@ -2,10 +2,11 @@
 
 use std::path::Path;
 
-use super::columns::{Columns, Numbers, is_known, tick_of};
-use super::{Monitor, Notice};
+use super::columns::{Columns, Numbers, check_unit, is_known};
+use super::timeline::Timeline;
+use super::{Caveats, Monitor, Notice};
 use crate::config::{Config, Sample};
-use crate::input::{Clock, InputError, Stream};
+use crate::input::{InputError, Stream};
 use crate::rig::Action;
 use crate::text;
 
@@ -13,13 +14,13 @@ struct Replay<'c> {
     config: &'c Config,
     columns: Columns,
     numbers: Numbers,
-    clock: Clock,
-    /// The latest row's, and whether that was a time stamp.
-    time: Option<(f64, bool)>,
+    timeline: Timeline,
     action: Action,
     /// Most cells are the same as in the row before.
     cells: Vec<Vec<u8>>,
-    samples: Vec<Sample>,
+    /// Each sensor's latest, with its time.
+    samples: Vec<(Option<f64>, Sample)>,
+    caveats: Caveats,
     monitor: Monitor,
 }
 
@@ -37,13 +38,19 @@ fn is_comment(cell: &[u8]) -> bool {
     cell.starts_with(b"#") && !is_error
 }
 
+/// Words alone in their row, such as "End of data".
+fn is_remark(stream: &Stream) -> bool {
+    stream.cell(0).first().is_some_and(u8::is_ascii_alphabetic)
+        && (1..stream.width()).all(|column| stream.cell(column).is_empty())
+}
+
 impl Replay<'_> {
     fn stamp(&self, stream: &Stream) -> String {
         let cells = self.columns.date.into_iter().chain([self.columns.time]);
         text::join(cells.map(|column| String::from_utf8_lossy(stream.cell(column))), " ")
     }
 
-    /// `None` for a comment, a row of units, or the header of a file that was appended.
+    /// `None` for a comment, a row of units, a footer, or the header of a file that was appended.
     fn time(&mut self, stream: &Stream) -> Result<Option<f64>, String> {
         let cell = String::from_utf8_lossy(stream.cell(self.columns.time));
         if is_comment(stream.cell(0))
@@ -52,27 +59,40 @@ impl Replay<'_> {
             return Ok(None);
         }
         let is_stamp = cell.contains(':');
-        let time = match is_stamp {
-            true => self.clock.seconds(&self.stamp(stream)),
-            false => self.numbers.read(stream, &cell)?.map(|time| time * self.columns.tick),
+        let time = if is_stamp {
+            let stamp = self.stamp(stream);
+            self.timeline.of_stamp(&stamp)
+        } else {
+            let number = self.numbers.read(stream, &cell)?;
+            number.map(|number| self.timeline.of_number(number)).transpose()?.flatten()
         };
-        let Some(time) = time.filter(|time| time.abs() < 1e13) else {
-            let unit = cell.trim_matches(['(', ')', '[', ']']);
-            let unit = (if unit == "-" { Some(self.columns.tick) } else { tick_of(unit) })
-                .filter(|_| self.time.is_none() && !cell.is_empty());
-            self.columns.tick =
-                unit.ok_or(format!("`{cell}` is no time; write seconds, or a time stamp"))?;
-            return Ok(None);
-        };
-        match self.time.replace((time, is_stamp)) {
-            Some((_, was_stamp)) if was_stamp != is_stamp => {
-                Err(format!("`{cell}` is not written like the times before it"))
+        match time {
+            Some(time) => self.timeline.advance(time, is_stamp, &cell)?,
+            None if self.timeline.latest.is_none() && !self.has_command(stream) => {
+                self.take_units(stream)?;
             }
-            Some((last, _)) if time < last => {
-                Err(format!("the time goes back to `{cell}`; sort the rows, oldest first"))
-            }
-            _ => Ok(Some(time)),
+            None if is_remark(stream) => {}
+            None => return Err(format!("`{cell}` is no time; write seconds, or a time stamp")),
         }
+        Ok(time)
+    }
+
+    fn has_command(&mut self, stream: &Stream) -> bool {
+        self.columns.contactors.iter().any(|&column| {
+            self.numbers.position(stream, &String::from_utf8_lossy(stream.cell(column))).is_ok()
+        })
+    }
+
+    fn take_units(&mut self, stream: &Stream) -> Result<(), String> {
+        let unit = |column| {
+            let cell = String::from_utf8_lossy(stream.cell(column));
+            cell.trim_matches(['(', ')', '[', ']', '-']).to_owned()
+        };
+        if !unit(self.columns.time).is_empty() {
+            self.timeline.unit = unit(self.columns.time);
+        }
+        let mut sensors = self.columns.sensors.iter();
+        sensors.try_for_each(|&(column, sensor)| check_unit(self.config, sensor, &unit(column)))
     }
 
     /// The cell as text, if it is not what the column held before.
@@ -102,6 +122,9 @@ impl Replay<'_> {
                 "`{cell}` stands under no heading; is the decimal mark also the separator?"
             ));
         }
+        if let Some(until) = self.timeline.take_doubt() {
+            self.monitor.unsettle(until);
+        }
         for contactor in 0..self.columns.contactors.len() {
             let column = self.columns.contactors[contactor];
             if stream.cell(column).is_empty() && self.cells[column].is_empty() {
@@ -112,9 +135,11 @@ impl Replay<'_> {
             {
                 let is_closed = self.numbers.position(stream, &cell).map_err(headed(column))?;
                 self.action = self.action.with(contactor, is_closed);
+                self.timeline.commanded();
             }
         }
         self.monitor.command(time, self.action);
+        self.caveats.command(time, self.action);
         for place in 0..self.columns.sensors.len() {
             let (column, sensor) = self.columns.sensors[place];
             if stream.cell(column).is_empty() {
@@ -122,9 +147,12 @@ impl Replay<'_> {
             }
             if let Some(cell) = self.changed(stream, column) {
                 let sample = self.numbers.sample(stream, &self.config.sensors[sensor], &cell);
-                self.samples[sensor] = sample.map_err(headed(column))?;
+                self.samples[sensor].1 = sample.map_err(headed(column))?;
             }
-            self.monitor.sample(time, sensor, self.samples[sensor]);
+            let (latest, sample) = &mut self.samples[sensor];
+            self.timeline.is_coarse |= latest.replace(time) == Some(time);
+            self.monitor.sample(time, sensor, *sample);
+            self.caveats.sample(sensor, *sample);
         }
         Ok(())
     }
@@ -141,32 +169,38 @@ pub fn replay(
         config,
         columns: Columns::of(config, &stream.header).map_err(|cause| stream.error(cause))?,
         numbers: Numbers::default(),
-        clock: Clock::default(),
-        time: None,
+        timeline: Timeline::default(),
         action: Action::ALL_OPEN,
         cells: vec![Vec::new(); stream.header.len()],
-        samples: vec![Sample::default(); config.sensors.len()],
+        samples: vec![(None, Sample::default()); config.sensors.len()],
+        caveats: Caveats::new(&config.rig),
         monitor: Monitor::new(config),
     };
-    let (mut rows, mut span) = (0, None);
+    replay.timeline.unit = replay.columns.time_unit.clone();
+    let mut rows = 0;
     while stream.advance()? {
         let Some(time) = replay.time(&stream).map_err(|cause| stream.error(cause))? else {
             continue;
         };
         replay.take_row(&stream, time).map_err(|cause| stream.error(cause))?;
-        (rows, span) = (rows + 1, Some((span.map_or(time, |(first, _)| first), time)));
+        rows += 1;
         if let Some(notice) = replay.monitor.judge(time) {
-            let is_stamp = replay.time.is_some_and(|(_, is_stamp)| is_stamp);
-            tell(time, is_stamp.then(|| replay.stamp(&stream)), notice);
+            tell(time, replay.timeline.is_stamped.then(|| replay.stamp(&stream)), notice);
         }
     }
-    let seconds = span.map_or(0.0, |(first, last)| last - first);
-    if !replay.monitor.has_judged() {
-        return Err(InputError::new(format!(
-            "{}: no sensor ever settled, in {} over {seconds} s; are the times in seconds?",
-            path.display(),
-            text::count(rows as usize, "row"),
-        )));
+    let Replay { timeline, columns, caveats, samples, monitor, .. } = replay;
+    let seconds = timeline.latest.zip(timeline.first).map_or(0.0, |(last, first)| last - first);
+    if !monitor.has_judged() {
+        let cause = match samples.iter().any(|(_, sample)| sample.bit.is_some()) {
+            true => format!(
+                "no sensor ever settled, in {} over {seconds:.3} s; are the times in seconds?",
+                text::count(rows as usize, "row")
+            ),
+            false => "no sensor has a value".into(),
+        };
+        return Err(InputError::new(format!("{}: {cause}", path.display())));
     }
-    Ok(Replayed { rows, seconds, warnings: replay.columns.warnings })
+    let blind_spots = caveats.blind_spots(columns.sensors.iter().map(|(_, sensor)| *sensor));
+    let warnings = columns.warnings.into_iter().chain(caveats.breaches()).chain(blind_spots);
+    Ok(Replayed { rows, seconds, warnings: warnings.collect() })
 }

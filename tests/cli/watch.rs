@@ -101,7 +101,7 @@ fn a_recording_gives_the_same_alarm_however_it_was_saved() {
         .encode_utf16()
         .flat_map(u16::to_le_bytes)
         .collect();
-    let variants: [Vec<u8>; 9] = [
+    let variants: [Vec<u8>; 12] = [
         format!("\u{feff}Rig 4, night shift\r\n\r\n{}", plain.replace('\n', "\r\n")).into(),
         [b"Pr\xfcfstand\n", german(&plain).as_bytes()].concat(),
         plain.replace('\n', "\r").into(),
@@ -113,7 +113,13 @@ fn a_recording_gives_the_same_alarm_however_it_was_saved() {
             .into(),
         recording(|time| (time * 1e3).to_string()).replace("VDR\n", "VDR\nms\n").into(),
         german(&stamped).replace("2030-01-31 ", "31.01.2030;").replace("time", "Date;Time").into(),
-        stamped.into(),
+        stamped
+            .replace("time", "Date/Time")
+            .replace("VDR\n", "VDR\nhh:mm:ss,,,,,,,,,V AC,V AC,[V],-\n")
+            .into(),
+        format!("{stamped}End of data\n").into(),
+        recording(|time| (time * 1e3).to_string()).replace("time", "time_ms").into(),
+        plain.replace("\n3,1,0,0,1,0,1,0,0,24.125,", "\n3,1,0,0,1,0,1,0,0,+OVER,").into(),
         // A logger that writes a command only when it changes, and misses a sample.
         plain.replace("\n3,1,0,0,1,0,1,0,0,24.125,", "\n3,,,,,,,,,NaN,").into(),
     ];
@@ -140,6 +146,10 @@ fn a_recording_that_cannot_be_read_for_sure_is_refused_with_its_line() {
     for (old, new, message) in [
         (",K8,", ",K9,", "log.csv:1: the contactor `K8` has no column"),
         ("VAL", "VAL (mV)", "`VAL` is in mV here"),
+        ("VAL", "VAL (A)", "`VAL` is in A here"),
+        ("VDR\n", "VDR\ns,,,,,,,,,V,V,mV,V\n", "log.csv:2: `VDL` is in mV here"),
+        ("time", "time (ticks)", "`ticks` is no unit of time"),
+        ("\n0,0,", "\nnoon,0,", "log.csv:2: `noon` is no time"),
         ("\n3,1,", "\n3,2,", "log.csv:8: in the column `K1`: expected 0 or 1, found `2`"),
         ("\n3,", "\n#DIV/0!,", "log.csv:8: `#DIV/0!` is no time"),
         ("\n3,", "\n1,", "log.csv:8: the time goes back"),
@@ -152,6 +162,44 @@ fn a_recording_that_cannot_be_read_for_sure_is_refused_with_its_line() {
         .exits(2)
         .says("in seconds?");
     replayed(&sandbox, format!("{plain}\"{}", plain.repeat(4000))).exits(2).says("quote");
+}
+
+#[test]
+fn neither_a_coarse_clock_nor_a_fine_count_since_1970_makes_settling_look_like_a_fault() {
+    let clocks: [fn(u64) -> u64; 4] = [
+        |ms| ms / 1000,
+        |ms| 1_900_000_000_000 + ms,
+        |ms| (1_900_000_000_000 + ms) * 1000,
+        |ms| (1_900_000_000_000 + ms) * 1_000_000,
+    ];
+    for clock in clocks {
+        // K1 closes late in one second, its bus follows early in the next, and GL dies at 5 s.
+        let row = |ms| {
+            let (k1, val) = (u8::from(ms >= 1990), if (2035..5000).contains(&ms) { 24 } else { 0 });
+            format!("{},{k1},0,0,0,0,0,0,0,{val},0,0,0\n", clock(ms))
+        };
+        let rows: String = (0..7000).step_by(10).map(row).collect();
+        let found = replayed(
+            &Sandbox::new(),
+            format!("time,K1,K2,K3,K4,K5,K6,K7,K8,VAL,VAR,VDL,VDR\n{rows}"),
+        );
+        let alarms = &found.exits(1).json()["alarms"];
+        assert_eq!((alarms[0]["since"].as_f64().unwrap() % 100.0).round(), 5.0, "{alarms}");
+    }
+}
+
+#[test]
+fn no_alarm_comes_with_a_warning_of_a_blind_sensor_and_of_commands_that_break_an_interlock() {
+    let rows: String = (0..9).map(|time| format!("{time},1,1,1,0,0,0,0,0,24,24,#N/A,\n")).collect();
+    let header = "time,K1,K2,K3,K4,K5,K6,K7,K8,VAL,VAR,VDL,VDR";
+    assert_eq!(
+        replayed(&Sandbox::new(), format!("{header}\n{rows}")).exits(0).json()["warnings"],
+        json!([
+            "at 0.00 s, the commands themselves break `never_parallel: [GL, GR]`",
+            "VDL has no value in 100% of its samples",
+            "VDR has no sample"
+        ])
+    );
 }
 
 #[test]
