@@ -59,16 +59,27 @@ struct Fate {
     wanted: Option<Vec<usize>>,
 }
 
-fn wanted_points(diagnosis: &Diagnosis) -> Vec<usize> {
+/// The measurements that would be proposed, were their buses test points.
+fn wanted_measurements(diagnosis: &Diagnosis) -> Vec<(usize, Check)> {
     let rig = &diagnosis.belief().model().rig;
     let mut left: Vec<usize> =
         (0..rig.buses.len()).filter(|b| !rig.test_points.contains(b)).collect();
     let next = || {
-        let Check::Measure { bus, .. } = diagnosis.telling(&left, &[])? else { return None };
+        let check @ Check::Measure { bus, .. } = diagnosis.telling(&left, &[])? else {
+            return None;
+        };
         left.retain(|other| *other != bus);
-        Some(bus)
+        Some((bus, check))
     };
     std::iter::from_fn(next).take(MOST_POINTS_TRIED).collect()
+}
+
+/// A measurement can tell much, as of a lying sensor, and still leave the inspection to be made.
+fn leaves_no_inspection(diagnosis: &Diagnosis, found: Fact) -> bool {
+    let mut after = diagnosis.clone();
+    after.learn(&[found]);
+    let next = after.telling(&after.belief().model().rig.test_points, &[]);
+    !matches!(next, Some(Check::Component(_)))
 }
 
 /// What becomes of the faults whose run has stopped here, after so many `checks`.
@@ -80,14 +91,18 @@ fn check(Arrival { mut diagnosis, stop, members, trace }: Arrival, checks: usize
         .then(|| diagnosis.check_next(Some(stop), &[]))
         .flatten();
     let is_inspection = checks == 0 && matches!(next, Some(Check::Component(_) | Check::Sensor(_)));
-    let wanted = is_inspection.then(|| wanted_points(&diagnosis));
+    let wanted = is_inspection.then(|| wanted_measurements(&diagnosis));
+    let sparing = |all: &Vec<(usize, Check)>, case: &Case| {
+        let spares = |check: Check| leaves_no_inspection(&diagnosis, check.outcome_in(rig, case));
+        all.iter().filter(|(_, check)| spares(*check)).map(|(bus, _)| *bus).collect()
+    };
     let fate = |member: &Member| Fate {
         number: member.number,
         actions: trace.steps.len(),
         is_detected: !best.is_healthy(),
         is_isolated: best == member.case.state,
         named_after: (is_decided && best == member.case.state).then_some(checks),
-        wanted: wanted.clone(),
+        wanted: wanted.as_ref().map(|all| sparing(all, member.case)),
     };
     let mut fates: Vec<Fate> = members.iter().map(fate).collect();
     let Some(next) = next else { return fates };

@@ -16,8 +16,21 @@ const ADVICE_IN_TERMINAL: usize = 3;
 /// A title, and rows of a label and a text.
 type Section = (String, Vec<(&'static str, String)>);
 
+const UNKNOWN: &str = "not computed";
+
 fn or_unknown<T>(value: Option<T>, show: impl FnOnce(T) -> String) -> String {
-    value.map_or("not computed".into(), show)
+    value.map_or(UNKNOWN.into(), show)
+}
+
+/// Gathers the figures that are missing in one place.
+fn unknowns_last(mut sections: Vec<Section>) -> Vec<Section> {
+    let rows =
+        sections.iter_mut().flat_map(|(_, rows)| rows.extract_if(.., |row| row.1 == UNKNOWN));
+    let labels: Vec<_> = rows.map(|(label, _)| label).collect();
+    let rows = labels.chunks(3).map(|labels| ("", labels.join(", "))).collect();
+    sections.push(("Not computed, for this rig's size, glitches, currents or routes".into(), rows));
+    sections.retain(|(_, rows)| !rows.is_empty());
+    sections
 }
 
 fn reward(reward: f64) -> String {
@@ -251,20 +264,15 @@ impl Analysis {
             ));
             sections.push(("Sensor advice".into(), rows));
         }
+        let limit = join(self.zeta_limit.map(|limit| format!(" (at most {})", large(limit))), "");
         let mut paper = vec![
             ("Zeta", or_unknown(self.zeta, large)),
-            (
-                "Zeta-bar",
-                or_unknown(self.zeta_bar, large)
-                    + &self
-                        .zeta_limit
-                        .map_or(String::new(), |limit| format!(" (at most {})", large(limit))),
-            ),
+            ("Zeta-bar", or_unknown(self.zeta_bar, |zeta_bar| large(zeta_bar) + &limit)),
             ("1 - exp(-1/zeta)", or_unknown(self.paper_bound, significant)),
         ];
         paper.extend(self.submodularity.iter().flat_map(Factor::words));
         sections.push(("The paper's figures, which guarantee nothing here".into(), paper));
-        sections
+        unknowns_last(sections)
     }
 
     pub fn lines(&self) -> Vec<String> {

@@ -268,8 +268,14 @@ impl Summary {
         if self.timings.len() > MOST_IN_TERMINAL {
             lines.push("TIMED   more; the reports have them all".into());
         }
-        let unmet = self.requirements.iter().filter(|own| !own.met);
-        lines.extend(unmet.map(|own| format!("UNMET   {}", own.line())));
+        let mark = |own: &Requirement| if own.met { "met" } else { "UNMET" };
+        lines.extend(self.requirements.iter().map(|own| format!("{:<8}{}", mark(own), own.line())));
+        if self.skipped > 0 && self.requirements.iter().any(|own| own.met) {
+            lines.push(
+                "        Skipped trials count in no share; `require: {skipped: 0}` forbids them."
+                    .into(),
+            );
+        }
         lines.extend(self.grades.line().map(|grades| format!("Grades: {grades}")));
         if let shown @ Rate { hits, of: of @ 1.., .. } = self.found_if_shown {
             let share = shown.percent();
@@ -280,7 +286,7 @@ impl Summary {
                 / self.actions.values().sum::<u64>() as f64;
             let [detected, isolated, false_alarms] =
                 [self.detection, self.isolation, self.false_alarms].map(|rate| rate.percent());
-            lines.push(format!("Detected {detected}, isolated {isolated}, false alarms {false_alarms}; {mean:.1} actions on average, at most {most}"));
+            lines.push(format!("Component faults: {detected} detected, {isolated} ranked first, {false_alarms} false alarms; {mean:.1} actions on average, at most {most}"));
         }
         lines
     }

@@ -145,7 +145,7 @@ impl Stop {
         match self {
             Self::Exhausted => "no further action could tell more",
             Self::Budget => "the budget of actions is used up; more could tell more",
-            Self::Confident => "one explanation reached the confidence asked for",
+            Self::Confident => "one explanation, with those that read like it, is sure enough",
             Self::Stalled => "no useful action was found, though one may exist",
             Self::Risk => "only actions that risk breaking an interlock would tell more",
             Self::Inconsistent => "no state of the rig fits the readings",

@@ -51,7 +51,7 @@ pub(super) fn contradiction(Contradiction { facts, readings }: &Contradiction) -
     let (facts, shown) = (text::series(facts, "and"), readings.len().min(MOST_MISFITS_SHOWN));
     match misfits(&readings[..shown]) {
         readings if readings.is_empty() => format!("No state of the rig file has {facts}"),
-        readings => format!("Given was {facts}, but the sensors read {readings}"),
+        readings => format!("The run was told {facts}, but the sensors read {readings}"),
     }
 }
 

@@ -7,6 +7,9 @@ use crate::report::choices;
 use crate::rig::{Fact, Level, Metered, Rig, Watches};
 use crate::text;
 
+/// So many times the top of the band is likelier a lost decimal point than a measurement.
+const UNLIKELY: f64 = 3.0;
+
 #[derive(Debug, PartialEq)]
 pub(super) enum Answer {
     Found(Fact),
@@ -58,7 +61,13 @@ fn level_of(config: &Config, bus: usize, volts: f64) -> Result<Level, String> {
     };
     let (levels, name): (Vec<_>, _) =
         (bands(config, bus).into_iter().map(level).collect(), &config.rig.buses[bus]);
+    let is_unlikely = |(analog, unit): (&Analog, f64)| {
+        analog.proper.iter().all(|end| (volts / unit).abs() > UNLIKELY * end.abs())
+    };
     match levels.first() {
+        Some(_) if bands(config, bus).into_iter().all(is_unlikely) => Err(format!(
+            "{volts} V is far above what {name} should have; if that is so, say `improper`"
+        )),
         Some(first) if levels.iter().all(|level| level == first) => Ok(*first),
         Some(_) => Err(format!("the sensors around {name} would judge that differently")),
         None => Err(format!("no sensor says what voltage is proper on {name}")),
@@ -130,7 +139,7 @@ mod tests {
             ]
         );
         assert_eq!(said(6, "28"), "proper");
-        for nonsense in ["", "y", "nan", "inf", "2 A", "23,900", "1e1", "healthy"] {
+        for nonsense in ["", "y", "nan", "inf", "2 A", "23,900", "1e1", "239", "healthy"] {
             assert_eq!(said(4, nonsense), "Err(())", "{nonsense}");
         }
     }

@@ -56,6 +56,7 @@ impl Answering {
             let meaning = match word {
                 "skip" => "ask for another check",
                 "done" => "end the run",
+                "live" if outcome.is_none() => "proper or improper",
                 _ => outcome.map_or("", |outcome| &outcome.finding),
             };
             cut(format!("{word:<15}{meaning}").trim_end().into(), width.saturating_sub(2))

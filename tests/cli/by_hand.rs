@@ -180,7 +180,7 @@ fn bad_knowledge_is_refused_and_a_contradiction_names_both_sides() {
         "seen.yaml",
         format!("{seen}- {{known: {{GL: dead, GR: dead, VAL: healthy, RL: healthy}}}}"),
     );
-    let said = "Given was GL dead and VAL healthy, but the sensors read VAL = 1 in step 1";
+    let said = "The run was told GL dead and VAL healthy, but the sensors read VAL = 1 in step 1";
     sandbox.rigdx("plan rigs/testbed.yaml seen.yaml").exits(1).says(said);
     sandbox.write("seen.yaml", "- {closed: [K1], measured: {feed: dead, gen_l: 24}}");
     let refused = sandbox.rigdx("plan rigs/testbed.yaml seen.yaml").exits(2);
