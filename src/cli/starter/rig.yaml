@@ -32,6 +32,9 @@ sensors:
   VAC: {type: voltage, bus: ac, reads: level, faults: {stuck_low: 1%, stuck_high: 0.5%}}
   VDC: {type: voltage, bus: dc, reads: level, faults: {stuck_low: 1%}}
 
+# The buses that a hand meter can safely reach. A verdict may then ask for a measurement there.
+# test_points: [main, spare, feed]
+
 # The chance that one reading is wrong, as through a bad contact or a slow meter.
 glitch: 1%
 
