@@ -4,6 +4,9 @@ use super::{
     Action, Condition, Fault, FaultId, Flow, Guard, Interlock, Lanes, Limit, Rig, Rule, State,
 };
 
+/// Whose injected faults may change at once. Each triples the work.
+const MOST_CHANGEOVERS: usize = 4;
+
 /// From one action to the next.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Move {
@@ -44,6 +47,11 @@ impl<'a> Turn<'a> {
     fn changed(self) -> impl Iterator<Item = FaultId> + 'a {
         let only = |own: &'a State, other: &'a State| own.faults().filter(|id| !other.has(*id));
         only(self.to, self.from).chain(only(self.from, self.to))
+    }
+
+    fn changeovers(self, rig: &Rig) -> Action {
+        Action::of(self.changed().filter_map(|id| rig.contactor_of(id.component())))
+            .shared_with(rig.changeovers)
     }
 
     /// What that moves.
@@ -98,6 +106,10 @@ impl Move {
 
 pub struct Passage<'r, const N: usize> {
     after: Flow<'r, N>,
+    /// What else may be joined for a moment, as injected faults change.
+    meanwhile: Vec<Flow<'r, N>>,
+    /// Too much changes at once to say what that is.
+    is_unfathomable: bool,
     /// At rest, before the step, and at the moment when least conducts. Made when first needed.
     earlier: Option<[Flow<'r, N>; 3]>,
     /// For each contactor, where it opens and where it closes. Empty for an action alone.
@@ -112,6 +124,8 @@ impl<'r, const N: usize> Passage<'r, N> {
     pub fn new(rig: &'r Rig) -> Self {
         Self {
             after: Flow::new(rig),
+            meanwhile: Vec::new(),
+            is_unfathomable: false,
             earlier: None,
             moves: Vec::new(),
             is_step: false,
@@ -122,6 +136,7 @@ impl<'r, const N: usize> Passage<'r, N> {
 
     pub fn solve(&mut self, change: Change, faults: &[Lanes<N>]) {
         let lanes = |action: Action| move |k| Lanes::all(action.closes(k));
+        (self.meanwhile, self.is_unfathomable) = (Vec::new(), false);
         match change {
             Change::Hold(action) => {
                 self.after.solve(lanes(action), faults);
@@ -130,30 +145,61 @@ impl<'r, const N: usize> Passage<'r, N> {
             Change::Step(step) | Change::Whole(step) => {
                 self.solve_steps(lanes(step.from), lanes(step.to), [faults; 2])
             }
-            Change::Inject(turn) => {
-                // Nothing says in which order they come and go, so neither kind may rely on the other.
-                let rig = self.after.rig;
-                let mut earlier = faults.to_vec();
-                Flow::assume(&mut earlier, turn.from);
-                let with_most = |makes_a_way: bool| {
-                    let is_own = |id: &FaultId| id.fault(rig).makes_a_way() == makes_a_way;
-                    let mut later = earlier.clone();
-                    for gone in turn.from.faults().filter(|id| !is_own(id) && !turn.to.has(*id)) {
-                        // The part is left with any fault of its own.
-                        let part = gone.component() * FaultId::PLACES
-                            ..(gone.component() + 1) * FaultId::PLACES;
-                        later[part.clone()].copy_from_slice(&faults[part]);
-                    }
-                    Flow::assume(&mut later, &turn.to.faults().filter(is_own).collect());
-                    later
-                };
-                let step = turn.step(rig);
-                self.solve_steps(lanes(step.from), lanes(step.to), [&earlier, &with_most(false)]);
-                self.after.solve(lanes(turn.at), &with_most(true));
-            }
+            Change::Inject(turn) => self.solve_turn(turn, faults),
         }
         self.is_crowded = matches!(change, Change::Inject(turn) if turn.changed().count() > 1);
         self.makes_contact |= Lanes::all(!matches!(change, Change::Step(_)));
+    }
+
+    /// Nothing says in which order the faults come and go, so neither kind may rely on the other.
+    fn solve_turn(&mut self, turn: Turn, own: &[Lanes<N>]) {
+        let (rig, step) = (self.after.rig, turn.step(self.after.rig));
+        let lanes = |action: Action| move |k| Lanes::all(action.closes(k));
+        let [earlier, later] = [turn.from, turn.to].map(|injected| {
+            let mut faults = own.to_vec();
+            Flow::assume(&mut faults, injected);
+            faults
+        });
+        let take = |faults: &mut [Lanes<N>], other: &[Lanes<N>], part: usize| {
+            let places = part * FaultId::PLACES..(part + 1) * FaultId::PLACES;
+            faults[places.clone()].copy_from_slice(&other[places]);
+        };
+        let with_most = |makes_a_way: bool| {
+            let is_wanted = |id: &FaultId| id.fault(rig).makes_a_way() == makes_a_way;
+            let mut faults = earlier.clone();
+            for gone in turn.from.faults().filter(|id| !is_wanted(id) && !turn.to.has(*id)) {
+                take(&mut faults, own, gone.component());
+            }
+            Flow::assume(&mut faults, &turn.to.faults().filter(is_wanted).collect());
+            faults
+        };
+        self.solve_steps(lanes(step.from), lanes(step.to), [&earlier, &with_most(false)]);
+
+        // No position of a changeover joins most, so it is tried as it was, with no injected fault,
+        // and as it will be.
+        let mut moments = vec![with_most(true)];
+        self.after.solve(lanes(turn.at), &moments[0]);
+        let changeovers = turn.changeovers(rig);
+        self.is_unfathomable = changeovers.closed().count() > MOST_CHANGEOVERS;
+        for k in changeovers.closed().take(MOST_CHANGEOVERS) {
+            let part = rig.contactors[k];
+            let with = |(mut faults, other): (Vec<_>, &[_])| {
+                take(&mut faults, other, part);
+                faults
+            };
+            let each =
+                |faults: Vec<_>| [&earlier, own, &later].map(|other| (faults.clone(), other));
+            moments = moments.into_iter().flat_map(each).map(with).collect();
+            // From one fault to another, it may go there and back.
+            if turn.changed().filter(|id| id.component() == part).count() > 1 {
+                self.moves[k] = [Lanes::ALL; 2];
+            }
+        }
+        for faults in moments.iter().filter(|_| !changeovers.is_empty()) {
+            let mut flow = Flow::new(rig);
+            flow.solve(lanes(turn.at), faults);
+            self.meanwhile.push(flow);
+        }
     }
 
     /// A step of its own in each lane, with the faults before it and after.
@@ -164,6 +210,7 @@ impl<'r, const N: usize> Passage<'r, N> {
         [faults, later]: [&[Lanes<N>]; 2],
     ) {
         let rig = self.after.rig;
+        (self.meanwhile, self.is_unfathomable) = (Vec::new(), false);
         self.moves.clear();
         self.moves.extend((0..rig.contactors.len()).map(|k| [from(k) & !to(k), to(k) & !from(k)]));
         let moving = |k: usize| {
@@ -184,6 +231,7 @@ impl<'r, const N: usize> Passage<'r, N> {
 
     pub fn breaks(&mut self, rule: &Rule) -> Lanes<N> {
         match (rule, self.earlier.as_ref().filter(|_| self.is_step)) {
+            _ if self.is_unfathomable => Lanes::ALL,
             (Rule::KeepLive(buses), Some([rest, before, between])) => {
                 buses.iter().fold(Lanes::NONE, |all, &bus| {
                     all | rest.live[bus] & before.live[bus] & !between.live[bus]
@@ -201,7 +249,10 @@ impl<'r, const N: usize> Passage<'r, N> {
                 });
                 self.moves[*contactor][usize::from(*closes)] & !holds
             }
-            _ => self.after.breaks(rule) & self.makes_contact,
+            _ => {
+                let broken = self.after.breaks(rule) & self.makes_contact;
+                self.meanwhile.iter_mut().fold(broken, |all, flow| all | flow.breaks(rule))
+            }
         }
     }
 
@@ -261,5 +312,49 @@ impl Rig {
     /// The same for an action, however it is reached.
     pub fn breach(&self, action: Action, state: &State) -> Option<&Interlock> {
         self.broken_by(Change::Hold(action), state)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::rig::testing::random_circuit;
+
+    #[test]
+    fn a_change_of_injected_faults_is_unsafe_if_any_order_of_them_is() {
+        let (rng, mut unsafe_ones) = (&mut fastrand::Rng::with_seed(12), 0);
+        for _ in 0..300 {
+            let rig = random_circuit(rng);
+            for _ in 0..30 {
+                let at = Action::of((0..rig.contactors.len()).filter(|_| rng.bool()));
+                let mut draw = |count| {
+                    (0..count).fold(State::default(), |state, _| {
+                        let part = rng.usize(2..6.min(rig.components.len()));
+                        let fault = rng.choice(rig.components[part].kind.faults()).unwrap();
+                        state.with(FaultId::new(part, *fault))
+                    })
+                };
+                let (own, from, to) = (draw(1), draw(2), draw(2));
+                // Each part has its old fault, its new one, or, if they differ, neither.
+                let mut moments = vec![own.clone()];
+                for part in 0..rig.components.len() {
+                    let [old, new] =
+                        [&from, &to].map(|state| state.faults().find(|id| id.component() == part));
+                    let each = |state: &State| {
+                        [old, new, old.filter(|_| old == new)]
+                            .map(|fault| fault.map_or(state.clone(), |fault| state.with(fault)))
+                    };
+                    moments = moments.iter().flat_map(each).collect();
+                    moments.dedup();
+                }
+                if moments.iter().any(|state| rig.breach(at, state).is_some()) {
+                    let turn = Turn { at, from: &from, to: &to };
+                    let broken = rig.broken_by(Change::Inject(turn), &own);
+                    assert!(broken.is_some(), "{turn:?} {own:?}\n{}", rig.source.text);
+                    unsafe_ones += 1;
+                }
+            }
+        }
+        assert!(unsafe_ones > 500, "{unsafe_ones}");
     }
 }
