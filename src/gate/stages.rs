@@ -35,7 +35,7 @@ impl Sight<'_> {
 
     /// The hazards that must be absent for the step, and do no harm as the rig stands.
     pub fn relied_on(&self, step: Move) -> Hazards {
-        let breaking = |change| Hazards::breaking(self.rig, change, &State::default());
+        let breaking = |change| Hazards::too_likely_breaking(self.rig, change, &State::default());
         breaking(Change::Step(step)).without(breaking(Change::Hold(step.from)))
     }
 
@@ -44,8 +44,12 @@ impl Sight<'_> {
     pub fn stage(&self, Move { from, to }: Move, passes: impl Fn(Move) -> bool) -> Option<Action> {
         let hidden = self.hidden_at(from);
         let unseen = |to| {
-            Hazards::breaking(self.rig, Change::Step(Move { from, to }), &State::default())
-                .shared_with(hidden)
+            Hazards::too_likely_breaking(
+                self.rig,
+                Change::Step(Move { from, to }),
+                &State::default(),
+            )
+            .shared_with(hidden)
         };
         let feared = unseen(to);
         let closing: Vec<usize> =

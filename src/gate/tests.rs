@@ -465,3 +465,16 @@ fn by_hand_the_way_back_needs_recent_readings_too() {
     bench.time = Duration::from_secs(700);
     assert_eq!(bench.switch("KN"), Err(Cause::Stale("KL stuck_closed".into())));
 }
+
+#[test]
+fn a_stricter_limit_of_its_own_does_not_spare_an_interlock_the_look_for_a_new_weld() {
+    let own_limit = "{never_parallel: [GL, GR], max_risk: 0.0001}";
+    let text = shipped("testbed").source.text.replace("never_parallel: [GL, GR]", own_limit);
+    let mut bench = Bench::new(&testing::parse(&text));
+    bench.diagnose();
+    bench.evidence.begin(Occasion::Manual);
+    bench.at = Action::ALL_OPEN;
+    bench.switch("K1 K2").unwrap();
+    bench.switch("").unwrap();
+    bench.with("K3=stuck_closed").switch("K1 K2").unwrap_err();
+}
