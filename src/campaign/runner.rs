@@ -229,6 +229,7 @@ impl Campaign<'_> {
 
     async fn note_by_hand(&mut self, id: i64, faults: Option<String>) -> Result<(), End> {
         if faults.is_none() {
+            self.tester.bench.station.touched().await;
             self.tester.bench.keeper.change(move |evidence| evidence.removed_by_hand(id)).await;
         }
         self.tester.bench.keeper.save().await?;

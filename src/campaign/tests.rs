@@ -8,11 +8,13 @@ use tokio_util::sync::CancellationToken;
 
 use super::*;
 use crate::config::Config;
+use crate::gate::Occasion;
 use crate::input::Source;
-use crate::record::{Event, Store};
+use crate::record::{Event, Journal, RunKind, Store};
+use crate::rig::Action;
 use crate::rig::testing::{case, parse, path};
-use crate::run::Bench;
 use crate::run::testing::edited;
+use crate::run::{Bench, Session};
 use crate::sim::{Notice, Simulator};
 use crate::station::Mode;
 
@@ -24,6 +26,7 @@ struct Live {
     sim: Simulator,
     store: Store,
     outputs: tokio::sync::mpsc::UnboundedReceiver<Notice>,
+    operator: Option<tokio::sync::mpsc::Sender<Prompt>>,
     _folder: tempfile::TempDir,
 }
 
@@ -32,7 +35,7 @@ impl Live {
         let (sim, folder) = (Simulator::new(config), tempfile::tempdir().unwrap());
         let bench = Bench::start(&sim.attach(config), None, Mode::Once, None).await.unwrap();
         let store = Store::open(&folder.path().join("records.db"), false).unwrap();
-        Self { bench, outputs: sim.notices(), sim, store, _folder: folder }
+        Self { bench, outputs: sim.notices(), sim, store, operator: None, _folder: folder }
     }
 
     /// Checks that it ends at rest with the injectors released, and that nothing unsafe was seen.
@@ -57,7 +60,7 @@ impl Live {
             script,
             selection,
             tester,
-            operator: None,
+            operator: self.operator.clone(),
             on_progress: &|_| {},
             still_injected: None,
         };
@@ -348,4 +351,38 @@ async fn a_weld_that_shows_only_beside_an_injected_fault_keeps_that_from_being_t
         results[0].reasons.concat().starts_with("step 5 (restore K2): it was refused"),
         "{results:?}"
     );
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_bus_is_given_its_time_to_drain_after_the_operator_has_removed_a_weld() {
+    let rig = "version: 1\nname: earth\nbuses: [g, m, e]\ncomponents:
+  G: {type: generator, bus: g}
+  K: {type: contactor, between: [g, m], faults: {stuck_closed: 0.005}}
+  KE: {type: contactor, between: [m, e]}
+sensors: {VM: {type: voltage, bus: m, faults: {stuck_low: 0.005}}, PK: {type: position, of: K}}
+interlocks: [{close: KE, only_if: {m: dead}}]";
+    let config = "version: 1\nrig: rig.yaml\nlinks: {a: {type: tcp, address: 127.0.0.1}}
+devices: {io: {link: a, unit: 1}}
+contactors: {K: {device: io, coil: 0}, KE: {device: io, coil: 1}}
+sensors: {VM: {device: io, discrete_input: 0, settle_off: 5s}, PK: {device: io, discrete_input: 1}}";
+    let config =
+        Config::parse_with(&Source::new("config", config), |_| Ok(Source::new("rig", rig)))
+            .unwrap();
+    let (operator, mut prompts) = tokio::sync::mpsc::channel(1);
+    let live = Live { operator: Some(operator), ..Live::new(&config).await };
+    live.sim.inject(case(&config.rig, "VM=stuck_low"));
+    let operate = async {
+        for faults in ["VM=stuck_low,K=stuck_closed", "VM=stuck_low"] {
+            let prompt = prompts.recv().await.unwrap();
+            tokio::time::sleep(Duration::from_secs(60)).await;
+            live.sim.turn(case(&config.rig, faults));
+            prompt.answer.send(true).unwrap();
+        }
+    };
+    tokio::join!(live.run("- {inject: {K: stuck_closed}, sequence: [{expect: {PK: 1}}]}"), operate);
+    let journal = Journal::deferred(live.bench.header(RunKind::Manual, "test".into()));
+    let mut session = Session::new(&live.bench, journal, &|_| {});
+    session.begin(Occasion::Manual).await.unwrap();
+    session.switch(Action::of([1]), u128::MAX).await.unwrap().unwrap();
+    assert_eq!((live.sim.is_open(), live.sim.take_violations()), (false, vec![]));
 }

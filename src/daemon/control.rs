@@ -311,6 +311,7 @@ impl Daemon {
     pub async fn repaired(&self, peer: &Peer, parts: Vec<String>) -> Result<Repair, Rejection> {
         self.require_no_run()?;
         let header = self.bench.header(RunKind::Repair, peer.user().await);
+        self.bench.station.touched().await;
         let done = repair(&self.bench.keeper, &self.store, header, parts).await?;
         self.is_mended.store(true, Relaxed);
         self.publish_event(&Event::Repaired { parts: done.repaired.clone() });

@@ -14,7 +14,7 @@ impl Rule {
         Action::of(self.parts(rig).into_iter().filter_map(|part| rig.contactor_of(part)))
     }
 
-    fn parts(&self, rig: &Rig) -> Vec<usize> {
+    pub fn parts(&self, rig: &Rig) -> Vec<usize> {
         match self {
             Self::NeverAllClosed(parts) | Self::NoLoops(parts) => parts.clone(),
             Self::NeverParallel(parts) => switches_between(rig, parts),

@@ -8,7 +8,7 @@ use tokio::time::Instant;
 use super::charge::Charges;
 use super::meter::{Meter, SETTLED_AFTER, no_value};
 use crate::config::{Config, Purpose};
-use crate::rig::{Action, Case, Change, Flow, Level, Move, Signal, State, Turn, Watches};
+use crate::rig::{Action, Case, Change, Fault, Flow, Level, Move, Signal, State, Turn, Watches};
 
 /// What the devices saw.
 #[derive(Debug, Clone, Default, PartialEq)]
@@ -37,7 +37,8 @@ pub struct Circuit {
     pub estop_pressed: bool,
     /// For the request that is being answered.
     pub has_no_values: bool,
-    opened_at: Option<Instant>,
+    /// The contactors that opened last, and when.
+    parting: Option<(Action, Instant)>,
     /// For each output, when it last moved.
     moved_at: Vec<Instant>,
     noise: fastrand::Rng,
@@ -57,7 +58,7 @@ impl Circuit {
             charges: Charges::none(config.rig.buses.len()),
             estop_pressed: false,
             has_no_values: false,
-            opened_at: None,
+            parting: None,
             moved_at: vec![Instant::now(); config.outputs.len()],
             noise: fastrand::Rng::with_seed(0),
             glitch: 0.0,
@@ -117,8 +118,17 @@ impl Circuit {
     fn judge_faults(&mut self, before: &Case) {
         let (config, now) = (self.config.clone(), self.faults());
         let turn = Turn { at: self.closed(), from: &before.state, to: &now.state };
+        let mends = turn
+            .from
+            .faults()
+            .any(|id| id.fault(&config.rig) == Fault::StuckOpen && !turn.to.has(id));
+        // Contacts that were told to open may not have parted yet.
+        let lingering =
+            self.parting.filter(|(_, since)| mends && since.elapsed() < config.timing.dead_time);
+        let closed = lingering.map_or(turn.at, |(parting, _)| turn.at.and(parting));
         if turn.from != turn.to
-            && let Some(interlock) = config.rig.broken_by(Change::Inject(turn), State::healthy())
+            && let Some(interlock) = (config.rig.breach(closed, turn.to))
+                .or_else(|| config.rig.broken_by(Change::Inject(turn), State::healthy()))
         {
             self.violation(format!(
                 "a change of the injected faults broke `{}`",
@@ -163,12 +173,12 @@ impl Circuit {
         });
         // A changeover's own break is no part of the dead time.
         let is_too_soon =
-            self.opened_at.is_some_and(|opened| opened.elapsed() < config.timing.dead_time)
+            self.parting.is_some_and(|(_, opened)| opened.elapsed() < config.timing.dead_time)
                 || (step.breaks_contact(rig)
                     && step.moved().closed().count() > 1
                     && !config.timing.dead_time.is_zero());
         if step.breaks_contact(rig) {
-            self.opened_at = Some(Instant::now());
+            self.parting = Some((before.without(after).without(rig.changeovers), Instant::now()));
         }
         for &(contactor, most) in rig.max_closed.iter().filter(|(k, _)| step.moved().closes(*k)) {
             let since = std::mem::replace(&mut self.moved_at[contactor], Instant::now());

@@ -43,6 +43,7 @@ pub(super) enum Command {
     Glance(Answer<Measurement>),
     Reset(Answer<()>),
     Ping(Answer<()>),
+    Touched(Answer<()>),
 }
 
 /// Cuts short whatever the owner is doing, and takes the rig to rest: with a trip, straight there.

@@ -117,6 +117,12 @@ impl Station {
         self.ask(Command::Glance).await
     }
 
+    /// Someone has worked on the rig, so a bus may be changing although no output has.
+    pub async fn touched(&self) {
+        // An opening drops what waits in the queue.
+        while self.ask(Command::Touched).await.is_err() && !self.halts.is_closed() {}
+    }
+
     /// Clears a trip, if its cause is gone. Closes nothing.
     pub async fn reset(&self) -> Result<(), StationError> {
         self.ask(Command::Reset).await

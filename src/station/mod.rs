@@ -19,6 +19,7 @@ mod owner;
 mod panel;
 mod port;
 pub mod probe;
+mod release;
 mod retreat;
 mod search;
 mod sequence;

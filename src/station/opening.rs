@@ -10,12 +10,11 @@ use tokio::time::{Instant, sleep, sleep_until};
 use super::Trip;
 use super::driver;
 use super::line::{Doubt, Line};
-use super::sequence::{Release, falls_in};
+use super::release::{Release, falls_in, sharing_an_interlock};
 use super::switching::READ_BACK_LAG;
 use super::writes::{Write, writes};
 use crate::config::Config;
 use crate::link::{LinkError, Reply, Request};
-use crate::rig::{Action, Rig, Rule};
 
 const LONGEST_HOLD_UP: Duration = Duration::from_secs(10);
 
@@ -58,9 +57,9 @@ pub(super) async fn open_in_order(
         let silent: Vec<Vec<usize>> = given_up.iter().zip(&failed).map(silent).collect();
         let unconfirmed =
             failed.iter().flatten().flat_map(|pending| pending.outputs.iter().copied());
-        let blocked = sharing_an_interlock(&config.rig, unconfirmed);
+        let blocked = sharing_an_interlock(config, &unconfirmed.collect::<Vec<_>>());
         let is_held =
-            |output| *makes_contact && outputs.contains(&output) && blocked.closes(output);
+            |output| *makes_contact && outputs.contains(&output) && blocked.contains(&output);
         let more =
             open_everywhere(lines, |output| outputs.contains(&output) && !is_held(output), &silent)
                 .await;
@@ -77,22 +76,42 @@ pub(super) async fn open_in_order(
 /// A watchdog is worth feeding while its device has a contact that is waiting to fall in.
 fn note_holders(lines: &mut [Line]) {
     for Line { port, watchdogs, .. } in lines {
-        let waits = |output| port.expected[output] && falls_in(&port.config.rig, output);
+        let waits = |output| port.expected[output] && falls_in(&port.config, output);
         for timer in watchdogs {
             timer.holds_back = port.config.outputs_of(timer.device).any(waits);
         }
     }
 }
 
-/// The contactors that must not make contact while these outputs may still be energised.
-fn sharing_an_interlock(rig: &Rig, outputs: impl Iterator<Item = usize>) -> Action {
-    let stuck = Action::of(outputs.filter(|&output| output < rig.contactors.len()));
-    let rules =
-        rig.interlocks.iter().map(|interlock| &interlock.rule).filter(|_| !stuck.is_empty());
-    // A closing never lets a bus go dead.
-    let sets =
-        rules.filter(|rule| !matches!(rule, Rule::KeepLive(_))).map(|rule| rule.depends_on(rig));
-    sets.filter(|set| !set.shared_with(stuck).is_empty()).fold(Action::ALL_OPEN, Action::and)
+/// Puts what the outputs read back into `known`, on the devices that answer.
+pub(super) async fn survey(
+    lines: &mut [Line],
+    failed: &[Vec<Pending>],
+    known: &mut [Option<bool>],
+) {
+    for (line, failed) in lines.iter_mut().zip(failed) {
+        let tries = line.port.link.settings().retries.min(8) + 1;
+        let is_silent =
+            |place| failed.iter().any(|own| own.place == place && own.silent_rounds > 0);
+        let devices: Vec<Pending> = pending_on(line, |_| true).collect();
+        for mut device in devices.into_iter().filter(|device| !is_silent(device.place)) {
+            let blocks = line.port.devices[device.place].read_backs.clone();
+            let (mut left, mut failures) = (blocks.iter().peekable(), 0);
+            while let Some(block) = left.peek().filter(|_| failures < tries) {
+                match attempt(line, &mut device, &block.request).await {
+                    Ok(reply) => {
+                        let found = driver::outputs_in(&line.port.config, block, &reply);
+                        found.for_each(|(output, is_on)| known[output] = Some(is_on));
+                        left.next();
+                    }
+                    Err(_) => {
+                        failures += 1;
+                        line.hold_back(Some(line.port.devices[device.place].device)).await;
+                    }
+                }
+            }
+        }
+    }
 }
 
 /// For each of a line's devices, those of its outputs that are `chosen`.

@@ -151,6 +151,10 @@ impl Owner {
                 reply(answer, result.map_err(StationError::Tripped));
                 return failure.map_or(Ok(()), Err);
             }
+            (Some(Command::Touched(answer)), _) => {
+                self.gear.faults_changed();
+                reply(answer, Ok(()));
+            }
             (Some(Command::Measure(answer) | Command::Glance(answer)), Some(refusal)) => {
                 reply(answer, Err(refusal))
             }
@@ -197,6 +201,8 @@ impl Owner {
         }
         self.gear.lines.iter_mut().for_each(|line| line.estop_trips = true);
         self.gear.on_every_line(Job::CheckEstop).await?;
+        // Whatever had tripped it, someone may have just put right.
+        self.gear.faults_changed();
         self.enter(self.state.reset());
         Ok(())
     }

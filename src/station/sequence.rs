@@ -1,7 +1,7 @@
 //! The order of the writes that take the outputs from one position to another. No I/O.
 
 use crate::gate::Outputs;
-use crate::rig::{Action, Rig, State};
+use crate::rig::Rig;
 
 /// What moving an output does to its contacts, in the order of break before make.
 #[derive(Debug, Clone, Copy, PartialEq)]
@@ -31,60 +31,6 @@ impl Stroke {
             _ => Self::Make,
         }
     }
-}
-
-/// Outputs that are de-energised together on the straight way to rest.
-pub(super) struct Release {
-    pub outputs: Vec<usize>,
-    pub makes_contact: bool,
-}
-
-/// Whether de-energising the output makes a contact.
-pub(super) fn falls_in(rig: &Rig, output: usize) -> bool {
-    Stroke::of(rig, output, false) != Stroke::Break
-}
-
-/// Changeovers that interlocks depend on, in an order in which they can return one by one once
-/// the contactors have opened. That of the `way` back is kept where it works.
-fn returns(rig: &Rig, on: Action, way: &[Action]) -> Vec<usize> {
-    let mut left: Vec<usize> = rig.changeovers.shared_with(rig.interlocked).closed().collect();
-    // After a crash any of them may be thrown.
-    let thrown = on.shared_with(rig.changeovers);
-    let mut at = if thrown.is_empty() { rig.changeovers } else { thrown };
-    left.sort_by_key(|&k| (at.closes(k), way.iter().filter(|stop| stop.closes(k)).count()));
-    let mut order = Vec::new();
-    while !left.is_empty() {
-        let safe = |closed: Action| {
-            let after = |k| at.with(k, false).and(closed);
-            left.iter().position(|&k| rig.breach(after(k), &State::default()).is_none())
-        };
-        let next = safe(rig.rest.without(on)).or_else(|| safe(Action::ALL_OPEN));
-        let next = left.remove(next.unwrap_or(0));
-        at = at.with(next, false);
-        order.push(next);
-    }
-    order
-}
-
-/// Break before make, and the injectors last.
-pub(super) fn releases(rig: &Rig, now: &Outputs, way: &[Action]) -> Vec<Release> {
-    let those = |stroke| {
-        let own = (0..rig.contactors.len()).filter(move |&k| Stroke::of(rig, k, false) == stroke);
-        own.collect::<Vec<usize>>()
-    };
-    let on = now[..rig.contactors.len()].iter().copied().collect();
-    let mut returning: Vec<_> = returns(rig, on, way).into_iter().map(|k| vec![k]).collect();
-    let free = rig.changeovers.without(rig.interlocked).closed();
-    match returning.first_mut() {
-        Some(first) => first.extend(free),
-        None => returning.push(free.collect()),
-    }
-    let making = returning.into_iter().chain([those(Stroke::Make)]).map(|outputs| (outputs, true));
-    let injectors = (rig.contactors.len()..now.len()).collect();
-    let groups =
-        [(those(Stroke::Break), false)].into_iter().chain(making).chain([(injectors, false)]);
-    let groups = groups.filter(|(outputs, _)| !outputs.is_empty());
-    groups.map(|(outputs, makes_contact)| Release { outputs, makes_contact }).collect()
 }
 
 pub(super) fn phases(rig: &Rig, now: &Outputs, target: &Outputs) -> Vec<Phase> {

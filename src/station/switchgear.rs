@@ -9,9 +9,10 @@ use super::duty::Duty;
 use super::gauge::Gauge;
 use super::jobs::{Job, across};
 use super::line::{Doubt, Line};
-use super::opening::{open_in_order, stand_by_until};
+use super::opening::{open_in_order, stand_by_until, survey};
+use super::release::{needs_survey, releases};
 use super::retreat::Retreat;
-use super::sequence::{Phase, Stroke, phases, releases};
+use super::sequence::{Phase, Stroke, phases};
 use super::vigil::Vigil;
 use super::{Measurement, Panel, StationError, Trip, TripKind};
 use crate::config::{Config, Sample};
@@ -108,11 +109,14 @@ impl Switchgear {
             {
                 return self.ask_again_at(drained, abandoned).await;
             }
-            if self.waits_before(phase.stroke) {
+            // Whichever way an injector moves, that may make a contact.
+            let stroke =
+                if matches!(movement, Movement::Inject(_)) { Stroke::Make } else { phase.stroke };
+            if self.waits_before(stroke) {
                 tokio::select! {
                     biased;
                     () = &mut abandoned => return Ok(Err(StationError::Preempted)),
-                    waited = self.await_turn(phase.stroke) => waited?,
+                    waited = self.await_turn(stroke) => waited?,
                 }
                 if read_at.is_some_and(|time| self.vigil.has_stalled_since(time)) {
                     self.gauge.outdate();
@@ -123,11 +127,16 @@ impl Switchgear {
         }
         self.show(action);
         if let Movement::Inject(_) = movement {
-            // Someone may have changed the rig by hand, and a removed weld is an opening.
-            self.opened_at = Instant::now();
-            self.gauge.settling.faults_changed(&self.config);
+            self.faults_changed();
         }
         Ok(Ok(()))
+    }
+
+    /// By an injector or by hand. A removed weld is an opening.
+    pub fn faults_changed(&mut self) {
+        self.opened_at = Instant::now();
+        self.gauge.outdate();
+        self.gauge.settling.faults_changed(&self.config);
     }
 
     /// Waits, and then turns the permit down for its age.
@@ -293,16 +302,26 @@ impl Switchgear {
         let was_on = self.outputs.contains(&true);
         // Also if this fails, there is no more to be done for a contactor whose time is up.
         self.duty.send_replace(Duty::default());
-        let groups = releases(&config.rig, &self.outputs, self.retreat.way(self.action));
+        let way = self.retreat.way(self.action).to_vec();
         self.retreat = Retreat::default();
+        // After a crash, any of them may be energised.
+        let mut known: Vec<_> = self.outputs.iter().map(|on| was_on.then_some(*on)).collect();
+        let mut groups = releases(&config, &known, &way);
         // A closing that timed out may still be on its way. No contact falls in before it has arrived.
-        let is_in_doubt = self.doubt_ends().is_some();
-        let first = groups.iter().take_while(|group| !(is_in_doubt && group.makes_contact)).count();
+        let pauses = self.doubt_ends().is_some() || needs_survey(&config.rig);
+        let first = groups.iter().take_while(|group| !(pauses && group.makes_contact)).count();
         let mut failed =
             open_in_order(&mut self.lines, &config, &groups[..first], Vec::new()).await;
-        if let Some(until) = self.doubt_ends() {
+        let doubt_ends = self.doubt_ends();
+        if let Some(until) = doubt_ends {
             stand_by_until(&mut self.lines, until).await;
             self.end_doubt();
+        }
+        if needs_survey(&config.rig) {
+            survey(&mut self.lines, &failed, &mut known).await;
+            groups = releases(&config, &known, &way);
+        }
+        if doubt_ends.is_some() || first < groups.len() {
             failed = open_in_order(&mut self.lines, &config, &groups, failed).await;
         }
         let failed: Vec<_> = failed.into_iter().flatten().collect();

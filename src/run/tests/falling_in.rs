@@ -3,8 +3,11 @@
 use super::gate::wired;
 use super::*;
 use crate::config::Config;
+use crate::gate::{Injection, Movement, Permit};
 use crate::input::Source;
-use crate::rig::testing::parse;
+use crate::rig::testing::{case, parse};
+use crate::sim::Simulator;
+use crate::station::Station;
 
 const SOURCES: &str = "version: 1\nname: two\nbuses: [g1, g2, m, x, y]\n\
     sensors: {V: {type: voltage, bus: m}}\ninterlocks: [{never_parallel: [G1, G2]}]\ncomponents:
@@ -44,6 +47,60 @@ async fn changeovers_return_one_by_one_and_none_against_one_that_is_lost() {
         sleep(millis(30_000)).await;
         assert_eq!((opened.is_err(), lab.sim.is_open()), (is_lost, !is_lost));
         assert_eq!(lab.sim.take_violations(), [""; 0], "{is_lost} {has_crashed}");
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn after_a_crash_changeovers_return_safely_from_wherever_they_stand() {
+    let three = "  T: {type: changeover, common: m, rest: x, thrown: s1}
+  A: {type: changeover, common: m, rest: s2, thrown: g1}
+  B: {type: changeover, common: x, rest: g2, thrown: s3}";
+    // Here T must return first from one place, and not from another.
+    let ring = "  T: {type: changeover, common: g1, rest: m, thrown: x}
+  A: {type: changeover, common: y, rest: x, thrown: m}
+  B: {type: changeover, common: g2, rest: s1, thrown: y}";
+    for parts in [three, ring] {
+        let rig = parse(&format!("{}{parts}", SOURCES.replace("y]", "y, s1, s2, s3]")));
+        for thrown in rig.allowed_actions().unwrap() {
+            let sim = Simulator::new(&wired(&rig));
+            thrown.closed().for_each(|output| sim.meddle(output, true));
+            sleep(millis(1000)).await;
+            sim.take_violations();
+            let station =
+                Station::start(sim.attach(&wired(&rig)).into(), Mode::Once).await.unwrap();
+            station.ready().await.unwrap();
+            assert_eq!((sim.take_violations(), sim.is_open()), (vec![], true), "{thrown:?}");
+        }
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_injected_gap_is_mended_only_once_the_contacts_around_it_have_parted() {
+    let rig = parse(&format!(
+        "{SOURCES}  K1: {{type: contactor, between: [g1, m]}}
+  K2: {{type: contactor, between: [g2, y]}}
+  CB: {{type: breaker, between: [m, x]}}
+  K3: {{type: contactor, between: [x, y]}}"
+    ));
+    let text = (wired(&rig).source.text)
+        .replace("links: {", "links: {b: {type: tcp, address: 127.0.0.2}, ")
+        .replace("devices: {", "devices: {far: {link: b, unit: 1}, ")
+        + "injectors: {CB: {stuck_open: {device: far, coil: 0}}}";
+    let config =
+        Config::parse_with(&Source::new("config.yaml", &text), |_| Ok(rig.source.clone())).unwrap();
+    for is_lost in [false, true] {
+        let lab = Lab::new(&config, Mode::Service).await;
+        let faults = case(&rig, "CB=stuck_open");
+        let gap = Movement::Inject(Injection { faults, relays: vec![3], ..Injection::default() });
+        lab.station.carry_out(Permit::forged(gap), u128::MAX).await.unwrap();
+        lab.close("K1 K2 K3").await;
+        if is_lost {
+            lab.sim.unplug(1);
+        }
+        let opened = lab.station.open().await;
+        sleep(millis(30_000)).await;
+        assert_eq!((opened.is_err(), lab.sim.is_open()), (is_lost, !is_lost));
+        assert_eq!(lab.sim.take_violations(), [""; 0], "{is_lost}");
     }
 }
 
