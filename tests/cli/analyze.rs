@@ -127,3 +127,14 @@ fn checks_by_hand_name_the_rest_and_a_missing_test_point_is_named() {
     let wanted = serde_json::json!([{"bus": "feed_r", "spares": ["K5 stuck_open", "RR dead"]}]);
     assert_eq!(by_hand()["add_test_points"], wanted);
 }
+
+#[test]
+fn a_test_point_that_cannot_part_two_faults_is_not_advised_for_them() {
+    let sandbox = Sandbox::new();
+    sandbox.rigdx("init own").exits(0);
+    let advised = &sandbox.json("analyze own/rig.yaml --sample 1")["by_hand"]["add_test_points"];
+    // K3 and RECT are in series, and only `feed` lies between them.
+    let spares = |point: &&serde_json::Value| point["spares"].to_string().contains("K3 stuck_open");
+    let buses = advised.as_array().unwrap().iter().filter(spares).map(|point| &point["bus"]);
+    assert_eq!(buses.collect::<Vec<_>>(), ["feed"]);
+}
