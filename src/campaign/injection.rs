@@ -111,7 +111,8 @@ impl Plan {
                 rig.contactor_name(contactor)
             ));
         }
-        let injection = Injection { faults: case.clone(), ..Injection::default() };
+        let injection =
+            Injection { faults: case.clone(), is_simulated: mock, ..Injection::default() };
         let mut plan = Self { injection, means: IndexMap::new(), by_hand: Faults::new() };
         for (part, mode) in case.by_name(rig) {
             let mut single = Case::default();

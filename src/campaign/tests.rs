@@ -386,3 +386,56 @@ sensors: {VM: {device: io, discrete_input: 0, settle_off: 5s}, PK: {device: io, 
     session.switch(Action::of([1]), u128::MAX).await.unwrap().unwrap();
     assert_eq!((live.sim.is_open(), live.sim.take_violations()), (false, vec![]));
 }
+
+/// Contactors on the first coils, position sensors on the first inputs, and one injector.
+fn station_of(rig: &str, injector: &str) -> Config {
+    let rig = parse(&format!("version: 1\nname: own\nbuses: [g1, g2, m, x]\n{rig}"));
+    let each = |names: Vec<&str>, table| {
+        let wired =
+            names.iter().zip(0..).map(|(name, n)| format!("{name}: {{device: io, {table}: {n}}}"));
+        crate::text::join(wired, ", ")
+    };
+    let text = format!(
+        "version: 1\nrig: rig.yaml\nlinks: {{a: {{type: tcp, address: 127.0.0.1}}}}
+devices: {{io: {{link: a, unit: 1}}}}\ncontactors: {{{}}}\nsensors: {{{}}}\ninjectors: {{{injector}}}",
+        each(rig.contactor_names().collect(), "coil"),
+        each(rig.sensor_names().collect(), "discrete_input"),
+    );
+    Config::parse_with(&Source::new("config", &text), |_| Ok(rig.source.clone())).unwrap()
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_weld_that_no_sensor_shows_and_an_injected_fault_do_not_add_up_to_a_breach() {
+    let parts = "sensors: {P1: {type: position, of: K1}}\ncomponents:
+  G1: {type: generator, bus: g1}
+  G2: {type: generator, bus: g2, faults: {degraded: 0.02}}
+  K1: {type: contactor, between: [g1, m], faults: {stuck_open: 0.01}}
+  K2: {type: contactor, between: [m, x], faults: {stuck_closed: 0.01}}
+  K3: {type: contactor, between: [x, g2], faults: {stuck_closed: 0.01}}\n";
+    let rig = format!("{parts}interlocks: [{{never_parallel: [G1, G2]}}]");
+    let live = Live::new(&station_of(&rig, "K2: {stuck_closed: {device: io, coil: 9}}")).await;
+    live.sim.inject(case(&live.bench.model.rig, "K3=stuck_closed"));
+    let results = live.run("- inject: {K2: stuck_closed}").await;
+    assert!(results[0].run.is_some(), "{results:?}");
+
+    // A weld is no hazard of this rule, but for a supply that is degraded.
+    let rig = format!("{parts}interlocks: [{{close: K2, only_if: {{x: proper}}}}]")
+        .replace("[g1, m]", "[g1, x]");
+    let live = Live::new(&station_of(&rig, "G2: {degraded: {device: io, coil: 9}}")).await;
+    live.sim.inject(case(&live.bench.model.rig, "K3=stuck_closed"));
+    let steps = "[{switch: {K1: closed}}, {switch: {K2: closed}}]";
+    let results = live.run(&format!("- {{inject: {{G2: degraded}}, sequence: {steps}}}")).await;
+    assert!(results[0].reasons.concat().contains("K3 stuck_closed would break it"), "{results:?}");
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_injected_gap_is_not_mended_where_a_weld_beneath_it_would_close_out_of_turn() {
+    let relay = "injectors: {KP: {stuck_open: {device: io, coil: 9}}}\ntiming:";
+    let live = Live::new(&edited("battery-unit", &[("timing:", relay)])).await;
+    let steps = "[{switch: {KN: closed}}, {inject: {KP: healthy}}]";
+    let results = live.run(&format!("- {{inject: {{KP: stuck_open}}, sequence: {steps}}}")).await;
+    assert!(
+        results[0].reasons.concat().starts_with("step 2 (restore KP): it was refused"),
+        "{results:?}"
+    );
+}

@@ -10,9 +10,9 @@ use std::time::Duration;
 
 use super::docket::Docket;
 use super::episode::Episode;
-use super::masking;
+use super::masking::Open;
 use super::stages::Sight;
-use super::{Cause, Injection, Origin, Refusal, Stamp, Suspect};
+use super::{Cause, Injection, Movement, Origin, Refusal, Stamp, Suspect};
 use crate::diagnosis::{Belief, Caution, Model, Outset, Pace};
 use crate::monitor::{Alarm, Explanation};
 use crate::rig::{Action, Case, Fact, Fault, FaultId, Hazards, Observation, Rig, State, bits};
@@ -52,8 +52,11 @@ pub struct Evidence {
     injected: Option<(Case, bool)>,
     /// Whether they have changed in the middle of the episode.
     has_turned: bool,
-    /// In a sequence, the hazards that no reading has ruled out beside what was injected at its time.
-    open: Hazards,
+    /// By the readings of the present sequence, and by all that this process has taken.
+    open: Open,
+    unshown: Open,
+    /// Whether the injected faults are a simulator's, which then has no others.
+    is_simulated: bool,
 }
 
 impl Evidence {
@@ -63,6 +66,7 @@ impl Evidence {
 
     fn blank(episode: Episode) -> Self {
         Self {
+            unshown: Open::listed(episode.rig()),
             episode,
             docket: Docket::default(),
             glimpsed: Hazards::NONE,
@@ -73,7 +77,8 @@ impl Evidence {
             occasion: Occasion::Manual,
             injected: None,
             has_turned: false,
-            open: Hazards::NONE,
+            open: Open::default(),
+            is_simulated: false,
         }
     }
 
@@ -180,10 +185,19 @@ impl Evidence {
         self.injected.as_ref().map(|(case, _)| case.clone()).unwrap_or_default()
     }
 
-    /// Absent until something has been injected, since the belief knows as much.
-    pub(super) fn open_beside_injection(&self) -> Option<Hazards> {
-        let has_injected = self.has_turned || self.injected_case() != Case::default();
-        (has_injected && !self.open.is_empty()).then_some(self.open)
+    /// Absent where nothing is injected, since the belief knows as much. A diagnosis has to
+    /// stay blind to that, and so goes by what its baseline has shown.
+    pub(super) fn open_beside(&self, movement: &Movement) -> Option<&Open> {
+        let (has_injected, is_simulated) = match movement {
+            Movement::Inject(injection) => (true, injection.is_simulated),
+            Movement::Switch(_) => {
+                (self.has_turned || self.injected_case() != Case::default(), self.is_simulated)
+            }
+        };
+        match self.occasion {
+            Occasion::Sequence => has_injected.then_some(&self.open),
+            _ => (has_injected && !is_simulated).then_some(&self.unshown),
+        }
     }
 
     pub(super) fn has_turned(&self) -> bool {
@@ -238,11 +252,9 @@ impl Evidence {
     }
 
     pub fn begin(&mut self, occasion: Occasion) {
-        self.open = if occasion == Occasion::Sequence {
-            Hazards::listed(self.rig())
-        } else {
-            Hazards::NONE
-        };
+        if occasion == Occasion::Sequence {
+            self.open = Open::listed(self.rig());
+        }
         if occasion != Occasion::Manual {
             self.restart(self.episode.emptied());
         }
@@ -260,8 +272,11 @@ impl Evidence {
         if let Some((case, explains)) = &mut self.injected {
             *explains &= case.explains(self.episode.rig(), seen);
         }
+        let (rig, injected) = (self.episode.rig(), self.injected_case());
+        self.unshown.narrow(rig, &injected, seen);
         if self.occasion == Occasion::Sequence {
-            self.open = masking::open_after(self.rig(), self.open, &self.injected_case(), seen);
+            self.open.narrow(rig, &injected, seen);
+            self.open.widen(rig, &injected, seen);
         }
         self.observe_again(stamp, told, origin);
     }
@@ -424,7 +439,7 @@ impl Evidence {
         } else {
             self.inject(Some(injection.real()));
         }
-        self.faked = injection.faked(self.rig());
+        (self.faked, self.is_simulated) = (injection.faked(self.rig()), injection.is_simulated);
     }
 
     /// Keeps every hazard that may explain an alarm: as simply as the best explanation does, or

@@ -1,55 +1,83 @@
-//! The belief knows nothing of injected faults, so it takes a reading that they have silenced for
-//! proof that a hazard is absent. A sequence has no diagnosis to keep blind, and is judged with them.
+//! The belief knows nothing of injected faults. It takes a reading that they have silenced for proof
+//! that a fault is absent, and fears none that is dangerous only beside them. This judges with them.
 
-use super::{Cause, Evidence};
+use super::{Cause, Evidence, Movement};
 use crate::diagnosis::WayBack;
 use crate::rig::{
-    Action, Case, Change, EachHazard, FaultId, Hazards, Move, Observation, Rig, State,
+    Action, Case, Change, EachHazard, FaultId, Interlock, Move, Observation, Rig, State,
 };
 
-/// The hazards that may be there after a reading with these faults injected, if the `open` ones might before.
-pub(super) fn open_after(rig: &Rig, open: Hazards, injected: &Case, seen: Observation) -> Hazards {
-    let fitting = EachHazard::beside(rig, injected, seen.action).fitting(seen.reading);
-    if !injected.explains(rig, seen) {
-        return open.and(fitting);
-    }
-    // An injector can override its own part's fault, as a relay in series does a weld.
-    let is_overridden =
-        |hazard: &FaultId| injected.state.faults().any(|own| own.component() == hazard.component());
-    open.shared_with(fitting.and(Hazards::of(rig, open.faults(rig).filter(is_overridden))))
+/// Single faults of the rig's own that no reading has ruled out, beside what was injected at its time.
+#[derive(Clone, Default)]
+pub(super) struct Open(Vec<FaultId>);
+
+fn fits(rig: &Rig, fault: FaultId, injected: &Case, seen: Observation) -> bool {
+    Case { state: injected.state.with(fault), sensors: injected.sensors.clone() }
+        .explains(rig, seen)
 }
 
-/// One hazard must not be enough beside the injected faults either: in the change, on a way back,
+impl Open {
+    pub fn listed(rig: &Rig) -> Self {
+        let parts = rig.components.iter().enumerate().filter(|_| rig.needs_look());
+        let all = parts.flat_map(|(part, own)| {
+            own.kind.faults().iter().map(move |fault| FaultId::new(part, *fault))
+        });
+        Self(all.filter(|fault| fault.has_prior(rig)).collect())
+    }
+
+    /// A reading that the injected faults do not explain rules out nothing.
+    pub fn narrow(&mut self, rig: &Rig, injected: &Case, seen: Observation) {
+        // An injector can override its own part's fault, as a relay in series does a weld.
+        let is_overridden = |fault: FaultId| {
+            injected.state.faults().any(|own| own.component() == fault.component())
+        };
+        if !self.0.is_empty() && injected.explains(rig, seen) {
+            self.0.retain(|&fault| is_overridden(fault) || fits(rig, fault, injected, seen));
+        }
+    }
+
+    /// Takes in whatever would explain a surprise, had it only just come.
+    pub fn widen(&mut self, rig: &Rig, injected: &Case, seen: Observation) {
+        if !injected.explains(rig, seen) {
+            let all = Self::listed(rig).0.into_iter().chain(rig.hazards.iter().copied());
+            self.0.extend(all.filter(|&fault| fits(rig, fault, injected, seen)));
+            self.0.sort_unstable();
+            self.0.dedup();
+        }
+    }
+}
+
+/// One fault must not be enough beside the injected ones either: in the change, on a way back,
 /// or as the injectors are released.
 pub(super) fn check(
     evidence: &Evidence,
-    change: Change,
+    movement: &Movement,
     ways_back: &[(Action, WayBack)],
 ) -> Result<(), Cause> {
-    let (Some(open), rig) = (evidence.open_beside_injection(), evidence.rig()) else {
+    let (Some(Open(open)), rig) = (evidence.open_beside(movement), evidence.rig()) else {
         return Ok(());
     };
     let (present, none) = (evidence.all_injected(), State::healthy());
-    let (mut all, afterwards) = match change {
+    let (mut all, afterwards) = match movement.change(rig).1 {
         Change::Inject(turn) => {
-            (vec![(change, none), (Change::Inject(turn.release(rig)), none)], turn.to)
+            let turns = [turn].into_iter().chain(turn.release(rig));
+            (turns.map(|turn| (Change::Inject(turn), none)).collect(), turn.to)
         }
-        _ => (vec![(change, &present)], &present),
+        change => (vec![(change, &present)], &present),
     };
     let steps = ways_back.iter().flat_map(|(from, way)| Move::along(*from, way));
     all.extend(steps.map(|step| (Change::Step(step), afterwards)));
-    all.into_iter().try_for_each(|(change, injected)| {
-        // What the injected faults do by themselves is for the veto to say.
-        let enough = Hazards::too_likely_breaking(rig, change, injected).shared_with(open);
-        match enough.faults(rig).next().filter(|_| rig.broken_by(change, injected).is_none()) {
-            None => Ok(()),
-            Some(fault) => {
-                let interlock = rig.broken_by(change, &injected.with(fault));
-                let interlock = interlock.map(|own| rig.interlock_name(own)).unwrap_or_default();
-                Err(Cause::Masked { fault: fault.name(rig), interlock })
-            }
+    // What the injected faults do by themselves is for the veto to say.
+    all.retain(|(change, injected)| rig.broken_by(*change, injected).is_none());
+    let pairs = all.into_iter().flat_map(|each| open.iter().map(move |fault| (each, *fault)));
+    for ((change, injected), fault) in pairs {
+        let counts = |interlock: &Interlock| interlock.fears(rig, fault);
+        if let Some(interlock) = rig.broken_among(change, &injected.with(fault), counts) {
+            let interlock = rig.interlock_name(interlock);
+            return Err(Cause::Masked { fault: fault.name(rig), interlock });
         }
-    })
+    }
+    Ok(())
 }
 
 /// The interlock that the latest reading shows may be broken as the rig stands.

@@ -21,6 +21,7 @@ pub struct Injection {
     pub software: Case,
     /// Whether a person is to cause them, once the gate has agreed.
     pub is_by_hand: bool,
+    pub is_simulated: bool,
     /// Where the rig is not taken to rest for it: its action, and the faults injected until now.
     pub live: Option<(Action, State)>,
 }
@@ -42,6 +43,18 @@ impl Movement {
                 (injection.turn(rig).step(rig), Change::Inject(injection.turn(rig)))
             }
         }
+    }
+
+    /// Whether it may need a bus to be dead. A contactor whose injected fault changes may move either
+    /// way, since it can have a fault of its own.
+    pub fn needs_a_dead_bus(&self, rig: &Rig) -> bool {
+        let (step, change) = self.change(rig);
+        let mut steps = vec![step];
+        if let Change::Inject(turn) = change {
+            let any = Move { from: Action::ALL_OPEN, to: turn.contactors(rig) };
+            steps.extend([any, any.reversed()]);
+        }
+        steps.into_iter().any(|step| rig.dead_before(step).next().is_some())
     }
 
     /// The action at which it begins.

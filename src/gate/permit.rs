@@ -9,7 +9,7 @@
 //! Both types keep what counts private to this file. A permit cannot be copied.
 
 use super::veto::veto;
-use super::{Cause, Evidence, Injection, Movement, Refusal, Stamp, masking};
+use super::{Cause, Evidence, Movement, Refusal, Stamp, masking};
 use crate::config::{Config, Output, Purpose};
 use crate::diagnosis::{Objection, WayBack};
 use crate::rig::{Action, Change, Move, Rig, State};
@@ -70,13 +70,14 @@ fn judge(permit: &mut Permit, evidence: &Evidence) -> Result<(), Cause> {
     permit.ways_back = checked.map_err(|objection| Cause::of(objection, &caution, change))?;
 
     // Faults that came one by one are all released at rest, in no order.
-    if let Movement::Inject(injection @ Injection { live: Some(_), .. }) = &permit.movement {
-        let release = Change::Inject(injection.turn(rig).release(rig));
+    if let Change::Inject(turn) = change
+        && let Some(release) = turn.release(rig).map(Change::Inject)
+    {
         caution
             .check(release)
             .map_err(|why| Cause::NoRelease(Cause::of(why, &caution, release).into()))?;
     }
-    masking::check(evidence, change, &permit.ways_back)?;
+    masking::check(evidence, &permit.movement, &permit.ways_back)?;
 
     // By hand, time has passed since the readings that cleared a part.
     if let (Some(sight), Change::Step(_)) = (evidence.sight(), change) {

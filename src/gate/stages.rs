@@ -33,10 +33,9 @@ impl Sight<'_> {
         self.hidden_in(Observation { action, reading })
     }
 
-    /// The hazards that must be absent for the step, and do no harm as the rig stands.
+    /// The hazards that must be absent for the step, but for harm that they would be doing already.
     pub fn relied_on(&self, step: Move) -> Hazards {
-        let breaking = |change| Hazards::too_likely_breaking(self.rig, change, &State::default());
-        breaking(Change::Step(step)).without(breaking(Change::Hold(step.from)))
+        Hazards::newly_breaking(self.rig, Change::Step(step), Some(step.from), State::healthy())
     }
 
     /// A part of the way that shows a hazard which is hidden now, and would make the step unsafe.
@@ -44,10 +43,11 @@ impl Sight<'_> {
     pub fn stage(&self, Move { from, to }: Move, passes: impl Fn(Move) -> bool) -> Option<Action> {
         let hidden = self.hidden_at(from);
         let unseen = |to| {
-            Hazards::too_likely_breaking(
+            Hazards::newly_breaking(
                 self.rig,
                 Change::Step(Move { from, to }),
-                &State::default(),
+                None,
+                State::healthy(),
             )
             .shared_with(hidden)
         };

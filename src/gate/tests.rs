@@ -478,3 +478,19 @@ fn a_stricter_limit_of_its_own_does_not_spare_an_interlock_the_look_for_a_new_we
     bench.switch("").unwrap();
     bench.with("K3=stuck_closed").switch("K1 K2").unwrap_err();
 }
+
+#[test]
+fn a_new_weld_that_would_break_one_interlock_already_is_still_feared_for_another() {
+    let rig = testing::parse(
+        "version: 1\nname: since\nbuses: [g, m, o]\ncomponents:
+  G: {type: generator, bus: g}
+  N: {type: contactor, between: [g, m], normally_closed: true}
+  K: {type: contactor, between: [g, m], faults: {stuck_closed: 0.01}}
+  J: {type: contactor, between: [m, o]}
+sensors: {VM: {type: voltage, bus: m}}
+interlocks: [{never_all_closed: [N, K]}, {never_all_closed: [K, J]}]",
+    );
+    let sight = stages::Sight { rig: &rig, case: Case::default(), known: 1 };
+    let feared = sight.relied_on(Move { from: rig.rest, to: rig.rest.with(2, true) });
+    assert_eq!(feared.faults(&rig).map(|id| id.name(&rig)).collect::<Vec<_>>(), ["K stuck_closed"]);
+}

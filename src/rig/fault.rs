@@ -185,6 +185,11 @@ impl FaultId {
         format!("{} {}", rig.components[self.component()].name, self.fault(rig).name())
     }
 
+    pub fn prior(self, rig: &Rig) -> f64 {
+        let mut priors = rig.components[self.component()].faults.iter();
+        priors.find(|(fault, _)| *fault == self.fault(rig)).map_or(0.0, |(_, prior)| *prior)
+    }
+
     pub fn has_prior(self, rig: &Rig) -> bool {
         rig.components[self.component()].faults.iter().any(|(fault, _)| *fault == self.fault(rig))
     }

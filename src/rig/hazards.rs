@@ -1,8 +1,8 @@
 //! The dangerous faults of a rig, and what each would do if it were the only one.
 
 use super::{
-    Action, Case, Change, Fact, Fault, FaultId, Flow, Lanes, Metered, Passage, Reading, Rig,
-    Signal, State, bits,
+    Action, Case, Change, Fact, Fault, FaultId, Flow, Interlock, Lanes, Metered, Passage, Reading,
+    Rig, Signal, State, bits,
 };
 
 /// Some of [`Rig::hazards`], one bit each.
@@ -108,20 +108,32 @@ impl Hazards {
             .shared_with(Self::all(rig))
     }
 
-    /// [The same](Self::breaking), and those that break one whose own `max_risk` is below their prior.
-    pub fn too_likely_breaking(rig: &Rig, change: Change, assumed: &State) -> Self {
-        let mut passage = Passage::new(rig);
-        passage.solve(change, &Self::lanes(rig, assumed));
+    /// Those of which one makes the change break an interlock that [fears](Interlock::fears) it. With
+    /// `since`, only one that it does not break under that action already.
+    pub fn newly_breaking(
+        rig: &Rig,
+        change: Change,
+        since: Option<Action>,
+        assumed: &State,
+    ) -> Self {
+        let solved = |change| {
+            let mut passage = Passage::new(rig);
+            passage.solve(change, &Self::lanes(rig, assumed));
+            passage
+        };
+        let (mut after, mut before) = (solved(change), since.map(Change::Hold).map(solved));
         rig.interlocks.iter().fold(Self::NONE, |all, interlock| {
-            let counts = |id: &FaultId| {
-                let priors = &rig.components[id.component()].faults;
-                interlock.max_risk.is_none_or(|most| {
-                    priors.iter().any(|(own, prior)| *own == id.fault(rig) && *prior > most)
-                })
-            };
-            let counted = Self::of(rig, rig.hazards.iter().copied().filter(counts));
-            all.and(Self(passage.breaks(&interlock.rule)).shared_with(counted))
+            let feared = rig.hazards.iter().copied().filter(|id| interlock.fears(rig, *id));
+            let old = before.as_mut().map_or(Lanes::NONE, |before| before.breaks(&interlock.rule));
+            all.and(Self(after.breaks(&interlock.rule) & !old).shared_with(Self::of(rig, feared)))
         })
+    }
+}
+
+impl Interlock {
+    /// Whether that fault alone must not be enough to break it. A `max_risk` of its own accepts a rarer one.
+    pub fn fears(&self, rig: &Rig, fault: FaultId) -> bool {
+        self.max_risk.is_none_or(|most| fault.prior(rig) > most)
     }
 }
 

@@ -38,9 +38,10 @@ impl<'a> Turn<'a> {
         Self { at: rig.rest, from: State::healthy(), to }
     }
 
-    /// What ends it all, at rest.
-    pub fn release(self, rig: &Rig) -> Self {
-        Self { at: rig.rest, from: self.to, to: State::healthy() }
+    /// What ends it all, at rest. `None` where that only undoes this, by way of the same states.
+    pub fn release(self, rig: &Rig) -> Option<Self> {
+        let is_undoing = self.at == rig.rest && self.from.is_healthy();
+        (!is_undoing).then_some(Self { at: rig.rest, from: self.to, to: State::healthy() })
     }
 
     /// The faults that come, and those that go.
@@ -49,12 +50,12 @@ impl<'a> Turn<'a> {
         only(self.to, self.from).chain(only(self.from, self.to))
     }
 
-    fn changeovers(self, rig: &Rig) -> Action {
+    /// Those whose faults change.
+    pub fn contactors(self, rig: &Rig) -> Action {
         Action::of(self.changed().filter_map(|id| rig.contactor_of(id.component())))
-            .shared_with(rig.changeovers)
     }
 
-    /// What that moves.
+    /// What that moves, on a rig with no faults of its own.
     pub fn step(self, rig: &Rig) -> Move {
         let [from, to] = [self.from, self.to].map(|state| {
             state.faults().fold(self.at, |action, id| match rig.contactor_of(id.component()) {
@@ -153,7 +154,7 @@ impl<'r, const N: usize> Passage<'r, N> {
 
     /// Nothing says in which order the faults come and go, so neither kind may rely on the other.
     fn solve_turn(&mut self, turn: Turn, own: &[Lanes<N>]) {
-        let (rig, step) = (self.after.rig, turn.step(self.after.rig));
+        let rig = self.after.rig;
         let lanes = |action: Action| move |k| Lanes::all(action.closes(k));
         let [earlier, later] = [turn.from, turn.to].map(|injected| {
             let mut faults = own.to_vec();
@@ -173,13 +174,23 @@ impl<'r, const N: usize> Passage<'r, N> {
             Flow::assume(&mut faults, &turn.to.faults().filter(is_wanted).collect());
             faults
         };
-        self.solve_steps(lanes(step.from), lanes(step.to), [&earlier, &with_most(false)]);
+        // An injector can hide its part's own fault, which then moves it too.
+        let stands = |faults: &[Lanes<N>], k: usize| {
+            let [open, stuck, resting] =
+                [0, 1, 2].map(|place| faults[rig.contactors[k] * FaultId::PLACES + place]);
+            Lanes::all(turn.at.closes(k)) & !open & !resting | stuck
+        };
+        self.solve_steps(
+            |k| stands(&earlier, k),
+            |k| stands(&later, k),
+            [&earlier, &with_most(false)],
+        );
 
         // No position of a changeover joins most, so it is tried as it was, with no injected fault,
         // and as it will be.
         let mut moments = vec![with_most(true)];
         self.after.solve(lanes(turn.at), &moments[0]);
-        let changeovers = turn.changeovers(rig);
+        let changeovers = turn.contactors(rig).shared_with(rig.changeovers);
         self.is_unfathomable = changeovers.closed().count() > MOST_CHANGEOVERS;
         for k in changeovers.closed().take(MOST_CHANGEOVERS) {
             let part = rig.contactors[k];
@@ -300,13 +311,23 @@ impl Rig {
 
     /// The first interlock that the change breaks in that state.
     pub fn broken_by(&self, change: Change, state: &State) -> Option<&Interlock> {
+        self.broken_among(change, state, |_| true)
+    }
+
+    /// The same, of those that count.
+    pub fn broken_among(
+        &self,
+        change: Change,
+        state: &State,
+        counts: impl Fn(&Interlock) -> bool,
+    ) -> Option<&Interlock> {
         if self.interlocks.is_empty() {
             return None;
         }
         let (mut passage, mut faults) = (Passage::<1>::new(self), Flow::no_faults(self));
         Flow::assume(&mut faults, state);
         passage.solve(change, &faults);
-        self.interlocks.iter().find(|interlock| passage.breaks(&interlock.rule).any())
+        self.interlocks.iter().find(|own| counts(own) && passage.breaks(&own.rule).any())
     }
 
     /// The same for an action, however it is reached.

@@ -81,7 +81,7 @@ impl Switchgear {
         };
         let rig = self.config.rig.clone();
         // A sensor that is stuck low, or has one bit, reads dead while its bus is still charged.
-        if rig.dead_before(movement.change(&rig).0).next().is_some()
+        if movement.needs_a_dead_bus(&rig)
             && !movement.is_harmless(&rig)
             && let Some(drained) = self.gauge.settling.surely_drained(&self.config)
         {
