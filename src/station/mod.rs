@@ -21,6 +21,7 @@ mod port;
 pub mod probe;
 mod release;
 mod retreat;
+mod returns;
 mod search;
 mod sequence;
 mod settling;

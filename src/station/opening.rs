@@ -32,14 +32,15 @@ pub(super) struct Pending {
 
 /// One group of outputs after the other. A device that fails holds back only the contacts that
 /// might break an interlock together with its own.
-/// Gives what is still pending on each line. Devices that were `given_up` get one round only.
+/// Gives what is still pending on each line, with what has `failed` already. Devices that were `given_up` get one round only.
 pub(super) async fn open_in_order(
     lines: &mut [Line],
     config: &Config,
     groups: &[Release],
     mut given_up: Vec<Vec<Pending>>,
+    mut failed: Vec<Vec<Pending>>,
 ) -> Vec<Vec<Pending>> {
-    let mut failed: Vec<Vec<Pending>> = lines.iter().map(|_| Vec::new()).collect();
+    failed.resize_with(lines.len(), Vec::new);
     given_up.resize_with(lines.len(), Vec::new);
     for Release { outputs, makes_contact } in groups {
         note_holders(lines);
@@ -83,34 +84,62 @@ fn note_holders(lines: &mut [Line]) {
     }
 }
 
-/// Puts what the outputs read back into `known`, on the devices that answer.
+/// Puts what the outputs read back into `known`. Gives the interlocked changeovers that could not be
+/// read: no order is safe without knowing where they stand.
 pub(super) async fn survey(
     lines: &mut [Line],
     failed: &[Vec<Pending>],
     known: &mut [Option<bool>],
-) {
+) -> Vec<Vec<Pending>> {
+    let mut unread = Vec::new();
     for (line, failed) in lines.iter_mut().zip(failed) {
-        let tries = line.port.link.settings().retries.min(8) + 1;
-        let is_silent =
-            |place| failed.iter().any(|own| own.place == place && own.silent_rounds > 0);
-        let devices: Vec<Pending> = pending_on(line, |_| true).collect();
-        for mut device in devices.into_iter().filter(|device| !is_silent(device.place)) {
-            let blocks = line.port.devices[device.place].read_backs.clone();
-            let (mut left, mut failures) = (blocks.iter().peekable(), 0);
-            while let Some(block) = left.peek().filter(|_| failures < tries) {
-                match attempt(line, &mut device, &block.request).await {
-                    Ok(reply) => {
-                        let found = driver::outputs_in(&line.port.config, block, &reply);
-                        found.for_each(|(output, is_on)| known[output] = Some(is_on));
-                        left.next();
-                    }
-                    Err(_) => {
-                        failures += 1;
-                        line.hold_back(Some(line.port.devices[device.place].device)).await;
-                    }
-                }
+        let rig = line.port.config.rig.clone();
+        let matters =
+            |output| rig.changeovers.shared_with(rig.interlocked).closed().any(|k| k == output);
+        let mut devices: Vec<Pending> = pending_on(line, matters).collect();
+        for device in &mut devices {
+            let is_silent =
+                failed.iter().any(|own| own.place == device.place && own.silent_rounds > 0);
+            let tries = if is_silent { 1 } else { line.port.link.settings().retries.min(8) + 2 };
+            if read_outputs(line, device, tries, known).await {
+                device.outputs.clear();
             }
         }
+        devices.retain(|device| !device.outputs.is_empty());
+        unread.push(devices);
+    }
+    unread
+}
+
+async fn read_outputs(
+    line: &mut Line,
+    pending: &mut Pending,
+    mut tries: u8,
+    known: &mut [Option<bool>],
+) -> bool {
+    let device = line.port.devices[pending.place].device;
+    for block in line.port.devices[pending.place].read_backs.clone().iter() {
+        let reply = loop {
+            match attempt(line, pending, &block.request).await {
+                Ok(reply) => break reply,
+                Err(LinkError::Exception(4)) => clear_watchdog(line, device).await,
+                Err(_) => line.hold_back(Some(device)).await,
+            }
+            tries -= 1;
+            if tries == 0 {
+                return false;
+            }
+        };
+        let found = driver::outputs_in(&line.port.config, block, &reply);
+        found.for_each(|(output, is_on)| known[output] = Some(is_on));
+    }
+    true
+}
+
+/// After its watchdog has expired, a coupler refuses everything until that is cleared.
+async fn clear_watchdog(line: &mut Line, device: usize) {
+    if let Some(timer) = line.watchdogs.iter_mut().find(|timer| timer.device == device) {
+        timer.clear_if_expired(&mut line.port).await;
     }
 }
 
@@ -312,9 +341,7 @@ async fn confirm_open(line: &mut Line, pending: &mut Pending) {
         (false, true) => pending.silent_rounds.max(1),
         (false, false) => pending.silent_rounds + 1,
     };
-    // After its watchdog has expired, a coupler refuses everything until that is cleared.
-    let device = line.port.devices[pending.place].device;
-    if refused && let Some(timer) = line.watchdogs.iter_mut().find(|t| t.device == device) {
-        timer.clear_if_expired(&mut line.port).await;
+    if refused {
+        clear_watchdog(line, line.port.devices[pending.place].device).await;
     }
 }

@@ -1,14 +1,9 @@
 //! The order in which the outputs are de-energised on the straight way to rest. No I/O.
 
-use rustc_hash::FxHashSet;
-
+use super::returns;
 use super::sequence::Stroke;
 use crate::config::{Config, Purpose};
 use crate::rig::{Action, Fault, FaultId, Rig, Rule, State};
-
-/// Of changeovers whose position nobody knows, so many are tried both ways.
-const MOST_UNKNOWN: usize = 6;
-const MOST_DEAD_ENDS: usize = 256;
 
 /// Outputs that are de-energised together.
 pub(super) struct Release {
@@ -66,76 +61,30 @@ pub(super) fn needs_survey(rig: &Rig) -> bool {
     rig.changeovers.shared_with(rig.interlocked).closed().count() > 1
 }
 
-/// Seeks an order of returning that breaks no interlock, wherever of several places it starts.
-struct Returns<'r> {
-    rig: &'r Rig,
-    starts: Vec<Action>,
-    injected: &'r State,
-    dead_ends: FxHashSet<Action>,
-}
-
-impl Returns<'_> {
-    /// For those that are `left`, which are tried in their order.
-    fn order(&mut self, left: &[usize], returned: Action) -> Option<Vec<usize>> {
-        if left.is_empty() {
-            return Some(Vec::new());
-        }
-        left.iter().find_map(|&next| {
-            let returned = returned.with(next, true);
-            let is_safe =
-                |at: &Action| self.rig.breach(at.without(returned), self.injected).is_none();
-            if self.dead_ends.len() >= MOST_DEAD_ENDS
-                || !self.dead_ends.insert(returned)
-                || !self.starts.iter().all(is_safe)
-            {
-                return None;
-            }
-            let rest: Vec<usize> = left.iter().copied().filter(|&k| k != next).collect();
-            Some([vec![next], self.order(&rest, returned)?].concat())
-        })
-    }
-}
-
 /// Changeovers that interlocks depend on, in an order in which they can return one by one once
-/// the contactors have opened. That of the `way` back is kept where it works.
-fn returns(config: &Config, known: &[Option<bool>], way: &[Action]) -> Vec<usize> {
+/// the contactors have opened.
+fn returns(config: &Config, known: &[Option<bool>], ways: &[Vec<Action>]) -> Vec<usize> {
     let rig = &*config.rig;
     let those = |state| Action::of((0..rig.contactors.len()).filter(|&k| known[k] == state));
-    let (on, own) = (those(Some(true)), rig.changeovers.shared_with(rig.interlocked));
-    let unknown = those(None).shared_with(own);
-    let thrown = on.shared_with(rig.changeovers).and(unknown);
-    let mut left: Vec<usize> = own.closed().collect();
-    left.sort_by_key(|&k| (thrown.closes(k), way.iter().filter(|stop| stop.closes(k)).count()));
-
     let engaged = (0..known.len()).filter(|&output| known[output] == Some(true));
     let injected = engaged.filter_map(|output| injected_by(config, output));
     let injected = injected.fold(State::default(), |state, fault| state.with(fault));
-    let either_way =
-        |all: Vec<Action>, k| all.iter().flat_map(|at| [*at, at.with(k, false)]).collect();
-    let places = unknown.closed().take(MOST_UNKNOWN).fold(vec![thrown], either_way);
-    let closed = rig.rest.without(on);
-    // From the most that may be joined to the least.
-    let tries =
-        [(closed, &injected), (closed, State::healthy()), (Action::ALL_OPEN, State::healthy())];
-    let order = tries.into_iter().find_map(|(closed, injected)| {
-        let starts = places.iter().map(|at| at.and(closed));
-        let starts: Vec<_> = starts.filter(|at| rig.breach(*at, injected).is_none()).collect();
-        let is_possible = !starts.is_empty();
-        let mut search = Returns { rig, starts, injected, dead_ends: FxHashSet::default() };
-        search.order(&left, Action::ALL_OPEN).filter(|_| is_possible)
-    });
-    order.unwrap_or(left)
+    returns::order(rig, [those(Some(true)), those(None)], &injected, ways)
 }
 
 /// Break before make, for the contactors and then for the injectors. `known` says of each output
-/// whether it is energised.
-pub(super) fn releases(config: &Config, known: &[Option<bool>], way: &[Action]) -> Vec<Release> {
+/// whether it is energised, and `ways` are the latest permits' ways back.
+pub(super) fn releases(
+    config: &Config,
+    known: &[Option<bool>],
+    ways: &[Vec<Action>],
+) -> Vec<Release> {
     let rig = &config.rig;
     let those = |stroke| {
         let own = (0..rig.contactors.len()).filter(move |&k| Stroke::of(rig, k, false) == stroke);
         own.collect::<Vec<usize>>()
     };
-    let mut returning: Vec<_> = returns(config, known, way).into_iter().map(|k| vec![k]).collect();
+    let mut returning: Vec<_> = returns(config, known, ways).into_iter().map(|k| vec![k]).collect();
     let free = rig.changeovers.without(rig.interlocked).closed();
     match returning.first_mut() {
         Some(first) => first.extend(free),

@@ -26,6 +26,13 @@ impl Retreat {
         self.ways.iter().rfind(|(from, _)| *from == at).map_or(&[], |(_, way)| way)
     }
 
+    /// For a rig that is to go straight to rest. The ways are kept until it has got there.
+    pub fn abandon(&mut self) -> Vec<Vec<Action>> {
+        self.deadlines.clear();
+        let whole = |(from, way): &(Action, WayBack)| [&[*from][..], way].concat();
+        self.ways.iter().rev().map(whole).collect()
+    }
+
     /// Notes that the rig may now stand at this action.
     pub fn reach(&mut self, config: &Config, at: Action) -> Option<Due> {
         self.deadlines.retain(|(contactor, _)| at.closes(*contactor));

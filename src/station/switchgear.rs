@@ -302,32 +302,35 @@ impl Switchgear {
         let was_on = self.outputs.contains(&true);
         // Also if this fails, there is no more to be done for a contactor whose time is up.
         self.duty.send_replace(Duty::default());
-        let way = self.retreat.way(self.action).to_vec();
-        self.retreat = Retreat::default();
+        let ways = self.retreat.abandon();
         // After a crash, any of them may be energised.
         let mut known: Vec<_> = self.outputs.iter().map(|on| was_on.then_some(*on)).collect();
-        let mut groups = releases(&config, &known, &way);
+        let mut groups = releases(&config, &known, &ways);
         // A closing that timed out may still be on its way. No contact falls in before it has arrived.
         let pauses = self.doubt_ends().is_some() || needs_survey(&config.rig);
         let first = groups.iter().take_while(|group| !(pauses && group.makes_contact)).count();
         let mut failed =
-            open_in_order(&mut self.lines, &config, &groups[..first], Vec::new()).await;
-        let doubt_ends = self.doubt_ends();
+            open_in_order(&mut self.lines, &config, &groups[..first], Vec::new(), Vec::new()).await;
+        let (doubt_ends, mut unread) = (self.doubt_ends(), Vec::new());
         if let Some(until) = doubt_ends {
             stand_by_until(&mut self.lines, until).await;
             self.end_doubt();
         }
         if needs_survey(&config.rig) {
-            survey(&mut self.lines, &failed, &mut known).await;
-            groups = releases(&config, &known, &way);
+            unread = survey(&mut self.lines, &failed, &mut known).await;
+            groups = releases(&config, &known, &ways);
         }
         if doubt_ends.is_some() || first < groups.len() {
-            failed = open_in_order(&mut self.lines, &config, &groups, failed).await;
+            failed = open_in_order(&mut self.lines, &config, &groups, failed, unread).await;
         }
         let failed: Vec<_> = failed.into_iter().flatten().collect();
         let mut unconfirmed: Vec<usize> =
             failed.iter().flat_map(|pending| pending.outputs.clone()).collect();
         unconfirmed.sort_unstable();
+        unconfirmed.dedup();
+        if unconfirmed.is_empty() {
+            self.retreat = Retreat::default();
+        }
         (0..config.outputs.len())
             .filter(|output| !unconfirmed.contains(output))
             .for_each(|output| self.outputs.open(output));

@@ -9,7 +9,7 @@ use crate::rig::testing::{case, parse};
 use crate::sim::Simulator;
 use crate::station::Station;
 
-const SOURCES: &str = "version: 1\nname: two\nbuses: [g1, g2, m, x, y]\n\
+const SOURCES: &str = "version: 1\nname: two\nbuses: [g1, g2, m, x, y, s1, s2, s3]\n\
     sensors: {V: {type: voltage, bus: m}}\ninterlocks: [{never_parallel: [G1, G2]}]\ncomponents:
   G1: {type: generator, bus: g1}
   G2: {type: generator, bus: g2}\n";
@@ -60,7 +60,7 @@ async fn after_a_crash_changeovers_return_safely_from_wherever_they_stand() {
   A: {type: changeover, common: y, rest: x, thrown: m}
   B: {type: changeover, common: g2, rest: s1, thrown: y}";
     for parts in [three, ring] {
-        let rig = parse(&format!("{}{parts}", SOURCES.replace("y]", "y, s1, s2, s3]")));
+        let rig = parse(&format!("{SOURCES}{parts}"));
         for thrown in rig.allowed_actions().unwrap() {
             let sim = Simulator::new(&wired(&rig));
             thrown.closed().for_each(|output| sim.meddle(output, true));
@@ -72,6 +72,41 @@ async fn after_a_crash_changeovers_return_safely_from_wherever_they_stand() {
             assert_eq!((sim.take_violations(), sim.is_open()), (vec![], true), "{thrown:?}");
         }
     }
+}
+
+#[tokio::test(start_paused = true)]
+async fn no_changeover_returns_while_another_cannot_be_read() {
+    let config = apart(
+        "  A: {type: changeover, common: g1, rest: m, thrown: s1}
+  B: {type: changeover, common: m, rest: x, thrown: s2}
+  C: {type: changeover, common: g2, rest: s3, thrown: x}",
+    );
+    let lab = Lab::new(&config, Mode::Service).await;
+    lab.close("A").await;
+    lab.close("A C").await;
+    // Had this arrived, A could return first.
+    lab.sim.unplug(0);
+    lab.force("A B C").await.unwrap_err();
+    sleep(millis(30_000)).await;
+    assert_eq!((lab.sim.closed(), lab.sim.take_violations()), (lab.action("A C"), vec![]));
+    assert_eq!(lab.station.panel().unconfirmed, ["A", "B", "C"]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn after_a_crash_changeovers_return_in_an_order_that_allows_for_a_weld() {
+    let config = apart(
+        "  A: {type: changeover, common: g1, rest: m, thrown: s1}
+  B: {type: changeover, common: g2, rest: s2, thrown: x}
+  W: {type: contactor, between: [m, x], faults: {stuck_closed: 0.01}}",
+    );
+    let sim = Simulator::new(&config);
+    sim.inject(case(&config.rig, "W=stuck_closed"));
+    for output in [0, 1] {
+        sim.meddle(output, true);
+        sleep(millis(1000)).await;
+    }
+    Station::start(sim.attach(&config).into(), Mode::Once).await.unwrap().ready().await.unwrap();
+    assert_eq!((sim.take_violations(), sim.is_open()), (vec![], true));
 }
 
 #[tokio::test(start_paused = true)]

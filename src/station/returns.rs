@@ -1,0 +1,116 @@
+//! The order in which changeovers return to rest, one by one, once the contactors have opened. No I/O.
+
+use rustc_hash::FxHashSet;
+
+use crate::rig::{Action, Change, Hazards, Rig, State};
+
+/// Of changeovers whose position nobody knows, so many are tried both ways.
+const MOST_UNKNOWN: usize = 6;
+/// These keep an opening quick, however many changeovers there are.
+const MOST_POSITIONS: usize = 256;
+const MOST_HAZARDS: usize = 8;
+
+struct Search<'r> {
+    rig: &'r Rig,
+    /// Wherever the rig may stand.
+    starts: Vec<Action>,
+    injected: &'r State,
+}
+
+impl Search<'_> {
+    /// The hazards that would do new harm once these have returned.
+    fn exposed(&self, returned: Action) -> Hazards {
+        self.starts.iter().fold(Hazards::NONE, |all, at| {
+            let change = Change::Hold(at.without(returned));
+            all.and(Hazards::newly_breaking(self.rig, change, Some(*at), self.injected))
+        })
+    }
+
+    /// An order of those that are `left` that is safe even with one of the `feared` hazards.
+    fn extend(
+        &self,
+        left: &[usize],
+        returned: Action,
+        feared: Hazards,
+        tried: &mut FxHashSet<Action>,
+    ) -> Option<Vec<usize>> {
+        if left.is_empty() {
+            return Some(Vec::new());
+        }
+        left.iter().find_map(|&next| {
+            let returned = returned.with(next, true);
+            let is_safe =
+                |at: &Action| self.rig.breach(at.without(returned), self.injected).is_none();
+            let works = tried.len() < MOST_POSITIONS
+                && tried.insert(returned)
+                && self.starts.iter().all(is_safe)
+                && (feared.is_empty() || self.exposed(returned).shared_with(feared).is_empty());
+            let rest: Vec<usize> = left.iter().copied().filter(|&k| k != next).collect();
+            let rest = works.then(|| self.extend(&rest, returned, feared, tried))??;
+            Some([vec![next], rest].concat())
+        })
+    }
+
+    fn order(&self, all: &[usize], feared: Hazards) -> Option<Vec<usize>> {
+        let order = self.extend(all, Action::ALL_OPEN, feared, &mut FxHashSet::default());
+        order.filter(|_| !self.starts.is_empty())
+    }
+
+    /// One that also allows for as many hazards as any can, the likeliest first.
+    fn wary_order(&self, all: &[usize]) -> Option<Vec<usize>> {
+        let (mut best, mut feared) = (self.order(all, Hazards::NONE)?, Hazards::NONE);
+        let mut untried = Hazards::listed(self.rig);
+        for _ in 0..MOST_HAZARDS {
+            let stages = (1..best.len()).map(|done| Action::of(best[..done].iter().copied()));
+            let exposed = stages.fold(Hazards::NONE, |all, stage| all.and(self.exposed(stage)));
+            let exposed = exposed.shared_with(untried).faults(self.rig);
+            let Some(next) = exposed.max_by(|a, b| a.prior(self.rig).total_cmp(&b.prior(self.rig)))
+            else {
+                break;
+            };
+            let next = Hazards::of(self.rig, [next]);
+            untried = untried.without(next);
+            if let Some(better) = self.order(all, feared.and(next)) {
+                (best, feared) = (better, feared.and(next));
+            }
+        }
+        Some(best)
+    }
+}
+
+/// For the changeovers that interlocks depend on, given the outputs that are `on` and those that
+/// may be. One of the `ways` back is kept to where it can be, since the gate chose it with the evidence.
+pub(super) fn order(
+    rig: &Rig,
+    [on, unknown]: [Action; 2],
+    injected: &State,
+    ways: &[Vec<Action>],
+) -> Vec<usize> {
+    let own = rig.changeovers.shared_with(rig.interlocked);
+    let (unknown, mut all) = (unknown.shared_with(own), own.closed().collect::<Vec<_>>());
+    if all.len() < 2 {
+        return all;
+    }
+    let thrown = on.shared_with(own).and(unknown);
+    let way = ways
+        .iter()
+        .find_map(|way| Some(&way[way.iter().position(|stop| stop.shared_with(own) == thrown)?..]));
+    let stays = |k| way.unwrap_or_default().iter().filter(|stop| stop.closes(k)).count();
+    all.sort_by_key(|&k| (thrown.closes(k), stays(k)));
+    let either_way =
+        |all: Vec<Action>, k| all.iter().flat_map(|at| [*at, at.with(k, false)]).collect();
+    let places = unknown.closed().take(MOST_UNKNOWN).fold(vec![thrown], either_way);
+    let (closed, healthy) = (rig.rest.without(on), State::healthy());
+    // From the most that may be joined to the least.
+    let tries = [(closed, injected), (closed, healthy), (Action::ALL_OPEN, healthy)];
+    let order = tries.into_iter().find_map(|(closed, injected)| {
+        let starts = places.iter().map(|at| at.and(closed));
+        let starts = starts.filter(|at| rig.breach(*at, injected).is_none()).collect();
+        let search = Search { rig, starts, injected };
+        match way.filter(|_| unknown.is_empty()) {
+            Some(_) => search.order(&all, Hazards::NONE),
+            None => search.wary_order(&all),
+        }
+    });
+    order.unwrap_or(all)
+}
