@@ -439,3 +439,27 @@ async fn an_injected_gap_is_not_mended_where_a_weld_beneath_it_would_close_out_o
         "{results:?}"
     );
 }
+
+#[tokio::test(start_paused = true)]
+async fn an_injected_fault_is_not_relied_on_to_take_the_place_of_its_parts_own() {
+    // Software only leaves the coil off, which opens no weld.
+    let relay = ("injectors:\n", "injectors:\n  K2: {stuck_closed: {device: relays, coil: 14}}\n");
+    let live = Live::new(&edited("testbed", &[relay])).await;
+    live.sim.inject(case(&live.bench.model.rig, "K3=stuck_closed"));
+    let steps = "{inject: {K3: stuck_open}}, {switch: {K1: closed}}, {inject: {K2: stuck_closed}}";
+    let results = live.run(&format!("- sequence: [{steps}]")).await;
+    assert!(results[0].reasons.concat().starts_with("step 3"), "{results:?}");
+
+    // Nor does a relay that degrades a battery revive a dead one.
+    let rig = "sensors: {V: {type: voltage, bus: m}}\ninterlocks: [{keep_live: [m]}]\ncomponents:
+  G1: {type: generator, bus: g1}
+  G2: {type: battery, bus: g2, faults: {dead: 0.02}}
+  D1: {type: diode, from: g1, to: m}
+  D2: {type: diode, from: g2, to: m}
+  K: {type: contactor, between: [m, x]}";
+    let relays = "G1: {dead: {device: io, coil: 8}}, G2: {degraded: {device: io, coil: 9}}";
+    let live = Live::new(&station_of(rig, relays)).await;
+    live.sim.inject(case(&live.bench.model.rig, "G2=dead"));
+    let results = live.run("- inject: {G1: dead, G2: degraded}").await;
+    assert!(results[0].reasons.concat().contains("G2 dead would break it"), "{results:?}");
+}

@@ -4,7 +4,7 @@
 use super::{Cause, Evidence, Movement};
 use crate::diagnosis::WayBack;
 use crate::rig::{
-    Action, Case, Change, EachHazard, FaultId, Interlock, Move, Observation, Rig, State,
+    Action, Case, Change, EachHazard, FaultId, Interlock, Move, Observation, Rig, State, Turn,
 };
 
 /// Single faults of the rig's own that no reading has ruled out, beside what was injected at its time.
@@ -69,15 +69,33 @@ pub(super) fn check(
     all.extend(steps.map(|step| (Change::Step(step), afterwards)));
     // What the injected faults do by themselves is for the veto to say.
     all.retain(|(change, injected)| rig.broken_by(*change, injected).is_none());
-    let pairs = all.into_iter().flat_map(|each| open.iter().map(move |fault| (each, *fault)));
-    for ((change, injected), fault) in pairs {
-        let counts = |interlock: &Interlock| interlock.fears(rig, fault);
-        if let Some(interlock) = rig.broken_among(change, &injected.with(fault), counts) {
-            let interlock = rig.interlock_name(interlock);
+    for fault in open.iter().copied().chain(evidence.held().faults(rig)) {
+        let broken =
+            |&(change, injected): &(Change, &State)| broken_with(rig, change, injected, fault);
+        if let Some(interlock) = all.iter().find_map(broken) {
             return Err(Cause::Masked { fault: fault.name(rig), interlock });
         }
     }
     Ok(())
+}
+
+/// Nothing says whether an injected fault takes the place of its part's own: a relay in series
+/// opens a weld, and one in the coil's circuit does not. So each is tried both ways.
+fn broken_with(rig: &Rig, change: Change, injected: &State, fault: FaultId) -> Option<String> {
+    let (state, counts) = (injected.with(fault), |own: &Interlock| own.fears(rig, fault));
+    let broken =
+        |change| rig.broken_among(change, &state, counts).map(|own| rig.interlock_name(own));
+    let Change::Inject(turn) = change else { return broken(change) };
+    let both_ways = |injected: &State| {
+        let others = injected.faults().filter(|own| own.component() != fault.component()).collect();
+        let mut ways = vec![injected.clone(), others];
+        ways.dedup();
+        ways
+    };
+    let (before, after) = (both_ways(turn.from), both_ways(turn.to));
+    let mut turns =
+        before.iter().flat_map(|from| after.iter().map(move |to| Turn { from, to, ..turn }));
+    turns.find_map(|turn| broken(Change::Inject(turn)))
 }
 
 /// The interlock that the latest reading shows may be broken as the rig stands.
