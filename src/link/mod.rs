@@ -89,7 +89,7 @@ pub struct Call {
     /// A request to get back in step with, for a device that ignores unusual ones.
     fence: Option<Request>,
     ticket: Ticket,
-    failures: u32,
+    pub failures: u32,
     /// The latest failure in which the device at least said something.
     heard: Option<LinkError>,
     /// When it first found no connection.

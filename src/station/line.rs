@@ -52,6 +52,13 @@ pub(super) struct Line {
     pub watch_due: Instant,
 }
 
+/// A write that may make a contact: its device's place on the line, and the outputs that it moves.
+#[derive(Clone, Copy)]
+pub(super) struct Closing<'a> {
+    pub place: usize,
+    pub changed: &'a [usize],
+}
+
 impl Line {
     pub fn all(config: &Arc<Config>, panel: &watch::Sender<Panel>, vigil: &Vigil) -> Vec<Self> {
         (0..config.links.len()).map(|index| Self::new(config, index, panel, vigil)).collect()
@@ -99,19 +106,27 @@ impl Line {
         device: usize,
         request: &Request,
     ) -> Result<Result<Reply, LinkError>, Trip> {
-        self.ask_guarded(device, request, false).await
+        self.ask_guarded(device, request, None).await
     }
 
-    /// No attempt of a request that `closes` is made until the stop is known not to be pressed.
+    /// No attempt of a request that closes is made until the stop is known not to be pressed. Nor
+    /// is one after a sign that the device may have restarted, until its other outputs have read back.
     pub async fn ask_guarded(
         &mut self,
         device: usize,
         request: &Request,
-        closes: bool,
+        closing: Option<Closing<'_>>,
     ) -> Result<Result<Reply, LinkError>, Trip> {
         let mut call = self.port.begin(device, request.clone());
         let rewrite = self.port.rewrite(device, request);
+        let (disconnects, mut checked) = (self.port.link.counters().disconnects, (0, false));
         loop {
+            let signs = (call.failures, self.port.link.counters().disconnects > disconnects);
+            if let Some(Closing { place, changed }) = closing
+                && std::mem::replace(&mut checked, signs) != signs
+            {
+                Box::pin(self.check_device(place, changed)).await?;
+            }
             if let Some(block) = self.port.gateway_check(device) {
                 Box::pin(self.require(block.device, &block.request)).await?;
             }
@@ -127,7 +142,7 @@ impl Line {
                 }
             }
             self.do_urgent_chores().await?;
-            if closes && !self.vigil.has_caught_up(self.port.config.estop.is_some()) {
+            if closing.is_some() && !self.vigil.has_caught_up(self.port.config.estop.is_some()) {
                 // The input may be on another line, which polls it meanwhile.
                 tokio::time::sleep(ESTOP_PERIOD / 8).await;
                 continue;
@@ -260,13 +275,16 @@ impl Line {
         ))
     }
 
+    async fn check_device(&mut self, place: usize, moving: &[usize]) -> Result<(), Trip> {
+        let mut wrong = self.read_back(place).await?;
+        wrong.retain(|output| !moving.contains(output));
+        let hint = "did the device restart, or is something else writing to it?";
+        if wrong.is_empty() { Ok(()) } else { Err(self.not_as_commanded(place, &wrong, hint)) }
+    }
+
     pub async fn check_outputs(&mut self) -> Result<(), Trip> {
         for place in 0..self.port.devices.len() {
-            let wrong = self.read_back(place).await?;
-            if !wrong.is_empty() {
-                let hint = "did the device restart, or is something else writing to it?";
-                return Err(self.not_as_commanded(place, &wrong, hint));
-            }
+            self.check_device(place, &[]).await?;
         }
         self.read_back_due = Instant::now() + READ_BACK_PERIOD;
         Ok(())

@@ -5,7 +5,7 @@ use std::time::Duration;
 use tokio::time::{Instant, sleep};
 
 use super::driver::Block;
-use super::line::{Doubt, Line, READ_BACK_PERIOD};
+use super::line::{Closing, Doubt, Line, READ_BACK_PERIOD};
 use super::writes::{Write, writes};
 use super::{Trip, TripKind};
 use crate::gate::Outputs;
@@ -80,7 +80,9 @@ async fn write(line: &mut Line, place: usize, changed: &[usize]) -> Result<Optio
         let (before, earlier) = (line.port.link.counters(), line.doubt);
         // In doubt from the start, since the wait for the acknowledgement may be cancelled.
         line.doubt = if can_linger { Doubt::Sending } else { earlier };
-        let result = line.ask_guarded(device, &request, closes).await?;
+        let result = line
+            .ask_guarded(device, &request, closes.then_some(Closing { place, changed }))
+            .await?;
         let was_clean = line.port.link.counters().error_count() == before.error_count();
         line.doubt = if can_linger && !was_clean { Doubt::Since(Instant::now()) } else { earlier };
         let was_reopened = line.port.link.counters().disconnects > before.disconnects;

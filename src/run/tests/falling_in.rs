@@ -6,7 +6,7 @@ use crate::config::Config;
 use crate::gate::{Injection, Movement, Permit};
 use crate::input::Source;
 use crate::rig::testing::{case, parse};
-use crate::sim::Simulator;
+use crate::sim::{Notice, Simulator};
 use crate::station::Station;
 
 const SOURCES: &str = "version: 1\nname: two\nbuses: [g1, g2, m, x, y, s1, s2, s3]\n\
@@ -151,5 +151,20 @@ async fn no_write_that_comes_late_meets_a_contact_that_was_moved_meanwhile() {
         let _ = (lab.force("").await, lab.force("K").await);
         sleep(millis(2000)).await;
         assert_eq!(lab.sim.take_violations(), [""; 0], "{cue} {lag}");
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn no_closing_is_sent_again_to_a_device_that_has_restarted() {
+    let config = wired(&parse(&format!("{SOURCES}{CONTACTORS}")));
+    for cue in 1..8 {
+        let lab = Lab::new(&config, Mode::Once).await;
+        lab.close("").await;
+        let mut notices = lab.sim.notices();
+        lab.spoil(&format!("reboot@{cue}"), 0);
+        let _ = lab.force("K").await;
+        while let Ok(notice) = notices.try_recv() {
+            assert!(!matches!(notice, Notice::Outputs(closed) if closed == ["N", "K"]), "{cue}");
+        }
     }
 }
