@@ -63,6 +63,14 @@ impl Sight<'_> {
                 && passes(Move { from: stage, to })
         };
         let opened = (!closing.is_empty()).then(|| Move { from, to }.waypoints(self.rig)[0]);
-        opened.into_iter().chain(all_but_one).find(helps)
+        // Where several hazards are hidden, leaving out one closing may not avoid them all.
+        let but_these = to.without(Action::of(closing.iter().copied()));
+        let only_one = closing.iter().map(|&k| but_these.with(k, true));
+        let more = |stage: Action, &k: &usize| {
+            Some(stage.with(k, true)).filter(|more| unseen(*more).is_empty()).unwrap_or(stage)
+        };
+        let as_many_as_may = only_one.clone().map(|first| closing.iter().fold(first, more));
+        let parts = all_but_one.chain(as_many_as_may).chain(only_one).chain([but_these]);
+        opened.into_iter().chain(parts).find(helps)
     }
 }

@@ -494,3 +494,28 @@ interlocks: [{never_all_closed: [N, K]}, {never_all_closed: [K, J]}]",
     let feared = sight.relied_on(Move { from: rig.rest, to: rig.rest.with(2, true) });
     assert_eq!(feared.faults(&rig).map(|id| id.name(&rig)).collect::<Vec<_>>(), ["K stuck_closed"]);
 }
+
+#[test]
+fn by_hand_a_new_weld_is_looked_for_where_only_one_closing_at_a_time_is_safe() {
+    let each = |n: usize| {
+        let next = n % 3 + 1;
+        format!(
+            "  G{n}: {{type: generator, bus: g{n}}}
+  K{n}: {{type: contactor, between: [g{n}, b{n}]}}
+  T{n}: {{type: contactor, between: [b{n}, b{next}], faults: {{stuck_closed: 0.01}}}}\n"
+        )
+    };
+    let rig = testing::parse(&format!(
+        "version: 1\nname: triangle\nbuses: [g1, g2, g3, b1, b2, b3]\ncomponents:\n{}sensors:
+  V1: {{type: voltage, bus: b1}}\n  V2: {{type: voltage, bus: b2}}\n  V3: {{type: voltage, bus: b3}}
+interlocks: [{{never_parallel: [G1, G2, G3]}}]",
+        (1..=3).map(each).collect::<String>()
+    ));
+    for tie in 1..=3 {
+        let mut bench = Bench::new(&rig);
+        for closed in ["K1", "K2", "K1 K2 K3", ""] {
+            bench.switch(closed).unwrap();
+        }
+        bench.with(&format!("T{tie}=stuck_closed")).switch("K1 K2 K3").unwrap_err();
+    }
+}
