@@ -58,6 +58,7 @@ impl Tester<'_> {
     }
 
     pub(super) async fn check_baseline(&self) -> Result<(), End> {
+        self.bench.keeper.change(Evidence::begin_baseline).await;
         let outcome = self
             .diagnose(
                 self.bench,
@@ -190,6 +191,9 @@ impl Tester<'_> {
         let violations = violations(bench, ending);
         let is_uneventful = violations.is_empty() && ending.stop.is_some_and(Stop::is_planned);
         let result = match outcome.flicker.as_ref().filter(|_| is_uneventful) {
+            _ if is_uneventful && outcome.has_lost_injection => {
+                skip("a `max_closed` sent the rig to rest, which ended its faults".into())
+            }
             Some(Flicker { has_begun: false, refusal: Some(refusal), .. }) => {
                 skip(format!("injecting it was {refusal}"))
             }

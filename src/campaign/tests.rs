@@ -463,3 +463,25 @@ async fn an_injected_fault_is_not_relied_on_to_take_the_place_of_its_parts_own()
     let results = live.run("- inject: {G1: dead, G2: degraded}").await;
     assert!(results[0].reasons.concat().contains("G2 dead would break it"), "{results:?}");
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_trial_ends_when_a_max_closed_has_ended_its_faults() {
+    let live = Live::new(&edited(
+        "battery-unit",
+        &[("5024\"", "5024\", timeout: 600ms, retries: 8"), ("1s}", "20s}")],
+    ))
+    .await;
+    let observer = |event: &Event| match event {
+        Event::Injected { .. } => live.sim.spoil("drop=25%".parse().unwrap(), 3),
+        Event::Overdue { .. } => live.sim.spoil(Default::default(), 0),
+        // On so bad a line there is no time for the way back, which is a stated limit.
+        Event::Opened { .. } => {
+            assert!(live.sim.take_violations().iter().all(|what| what.starts_with("opening")));
+        }
+        _ => {}
+    };
+    let text = "version: 1\nconfig: any\ntrials: [{inject: {KL: stuck_open}, repeat: 10}]";
+    let (_, results) = live.run_until(text, &CancellationToken::new(), &observer).await;
+    let skipped = |result: &TrialResult| result.reasons.concat().contains("which ended its faults");
+    assert!(results.iter().any(skipped), "{results:?}");
+}

@@ -52,7 +52,7 @@ pub struct Evidence {
     injected: Option<(Case, bool)>,
     /// Whether they have changed in the middle of the episode.
     has_turned: bool,
-    /// By the readings of the present sequence, and by all that this process has taken.
+    /// By the readings of the present sequence, and by those since the latest baseline began.
     open: Open,
     unshown: Open,
     /// Whether the injected faults are a simulator's, which then has no others.
@@ -260,6 +260,11 @@ impl Evidence {
         }
         (self.occasion, self.latest, self.injected) = (occasion, None, None);
         (self.faked, self.has_turned) = (Action::ALL_OPEN, false);
+    }
+
+    /// A campaign relies on no reading from before its baseline.
+    pub fn begin_baseline(&mut self) {
+        self.unshown = Open::listed(self.rig());
     }
 
     /// The next closing has to look again.

@@ -87,6 +87,10 @@ impl Injection {
         }
     }
 
+    pub fn is_by_station(&self) -> bool {
+        !self.relays.is_empty() || self.software != Case::default()
+    }
+
     /// The faults that the rig really has.
     pub fn real(&self) -> Case {
         let Self { faults, software, .. } = self;

@@ -49,6 +49,8 @@ pub struct Diagnosed {
     pub journal: Journal,
     /// Why the faults could not be injected, so that nothing was diagnosed.
     pub refused_injection: Option<Refusal>,
+    /// Whether a `max_closed` ended the injected faults, and so the run.
+    pub has_lost_injection: bool,
     pub flicker: Option<Flicker>,
     pub vetoes: Vec<String>,
 }
@@ -108,6 +110,10 @@ impl Run {
             by_hand: Vec::new(),
             is_falsified: self.glitches.is_some()
                 || self.flicker.as_ref().is_some_and(Flicker::is_faked),
+            is_injected_by_station: (self.injection.iter().map(|(injection, _)| injection))
+                .chain(self.flicker.iter().map(|flicker| &flicker.injection))
+                .any(Injection::is_by_station),
+            has_lost_injection: false,
             flicker: self.flicker.take(),
             glitches: self.glitches.take(),
         };
@@ -116,6 +122,7 @@ impl Run {
             Session::guard(station, &cancel, self.steps(&mut session, &mut progress)).await;
         let mut ending = session.open(outcome).await;
 
+        let has_lost_injection = progress.has_lost_injection;
         let Progress { mut diagnosis, look, steps, by_hand, refused_injection, flicker, .. } =
             progress;
         let (most, advises) = (self.most_candidates, self.advises);
@@ -151,6 +158,7 @@ impl Run {
         Diagnosed {
             report,
             refused_injection,
+            has_lost_injection,
             flicker,
             diagnosis,
             vetoes: session.vetoes,
@@ -182,6 +190,10 @@ impl Run {
             progress.look = Some(look);
         }
         loop {
+            // The gate would go on relying on faults that are no longer there.
+            if progress.has_lost_injection {
+                return Ok(Stop::Stalled);
+            }
             let thought = self.think(session, progress, |diagnosis| Some(diagnosis.decide())).await;
             match thought.decision {
                 Some(Decision::Stop(stop)) if !self.check(session, progress, stop).await? => {

@@ -7,7 +7,7 @@ use crate::gate::{Injection, Refusal};
 use crate::rig::{Case, Observation, Rig};
 
 pub struct Flicker {
-    injection: Injection,
+    pub(super) injection: Injection,
     means: IndexMap<String, String>,
     /// So many actions come first.
     begins_after: usize,

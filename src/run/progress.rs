@@ -15,6 +15,9 @@ pub(super) struct Progress {
     pub by_hand: Vec<ByHand>,
     /// Whether the diagnosis is told other things than the gate.
     pub is_falsified: bool,
+    /// By a relay or in software, which going to rest ends.
+    pub is_injected_by_station: bool,
+    pub has_lost_injection: bool,
     pub flicker: Option<Flicker>,
     pub glitches: Option<(f64, fastrand::Rng)>,
     pub refused_injection: Option<Refusal>,
@@ -49,6 +52,7 @@ impl Progress {
         }
         if is_overdue {
             self.flicker.iter_mut().for_each(|flicker| flicker.is_halted = true);
+            self.has_lost_injection = self.is_injected_by_station;
             session.rest().await?;
             Arc::make_mut(&mut self.diagnosis).has_rested = true;
         }
