@@ -62,7 +62,8 @@ impl Sight<'_> {
                 && passes(Move { from, to: stage })
                 && passes(Move { from: stage, to })
         };
-        let opened = (!closing.is_empty()).then(|| Move { from, to }.waypoints(self.rig)[0]);
+        let step = Move { from, to };
+        let opened = step.makes_contact(self.rig).then(|| step.waypoints(self.rig)[0]);
         // Where several hazards are hidden, leaving out one closing may not avoid them all.
         let but_these = to.without(Action::of(closing.iter().copied()));
         let only_one = closing.iter().map(|&k| but_these.with(k, true));
@@ -71,6 +72,9 @@ impl Sight<'_> {
         };
         let as_many_as_may = only_one.clone().map(|first| closing.iter().fold(first, more));
         let parts = all_but_one.chain(as_many_as_may).chain(only_one).chain([but_these]);
-        opened.into_iter().chain(parts).find(helps)
+        // Where every step is judged, an opening or a changeover's return can be the dangerous part.
+        let moved = step.moved().closed().filter(|_| self.rig.needs_routes());
+        let any_part = moved.flat_map(|k| [to.toggled(k), from.toggled(k)]);
+        opened.into_iter().chain(parts).chain(any_part).find(helps)
     }
 }

@@ -519,3 +519,31 @@ interlocks: [{{never_parallel: [G1, G2, G3]}}]",
         bench.with(&format!("T{tie}=stuck_closed")).switch("K1 K2 K3").unwrap_err();
     }
 }
+
+#[test]
+fn by_hand_a_new_fault_is_looked_for_before_a_return_or_an_opening_too() {
+    let rig = testing::parse(
+        "version: 1\nname: return\nbuses: [g1, g2, a, m, x]\ncomponents:
+  G1: {type: generator, bus: g1}
+  G2: {type: generator, bus: g2}
+  A: {type: contactor, between: [g1, a], faults: {stuck_closed: 0.01}}
+  B: {type: contactor, between: [a, m]}
+  X: {type: changeover, common: m, rest: g2, thrown: x}
+sensors: {VA: {type: voltage, bus: a}}
+interlocks: [{never_parallel: [G1, G2]}]",
+    );
+    let mut bench = Bench::new(&rig);
+    for closed in ["X", "X A", "X A B"] {
+        bench.switch(closed).unwrap();
+    }
+    bench.with("A=stuck_closed").switch("B").unwrap_err();
+
+    let mut bench = Bench::new(&shipped("ups"));
+    let (without_mains, on_bypass) = (bench.action("KBAT KOUT KBYP"), "KIN KBAT KOUT KBYP");
+    bench.at = bench.rig.rest;
+    for closed in [on_bypass, "KBAT KOUT KBYP", on_bypass] {
+        bench.switch(closed).unwrap();
+    }
+    bench.with("DBAT=stuck_open").switch("KBAT KOUT").unwrap_err();
+    assert_eq!(bench.at, without_mains);
+}
