@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::{Config, Input, Loader, Timing};
 use crate::diagnosis::Pace;
-use crate::rig::{Action, Condition, Move, Rule};
+use crate::rig::{Action, Condition, Move, Rule, SensorSet};
 use crate::text::span;
 
 /// Allowed for one request, with its reply and the silence around them.
@@ -12,6 +12,8 @@ const EXCHANGE: Duration = Duration::from_millis(5);
 const EXCHANGE_BYTES: u32 = 32;
 /// For deciding, and putting the intent on disk.
 const THOUGHT: Duration = Duration::from_millis(50);
+/// A sensor that takes longer can be seen to show a change after the others.
+const PROMPT: Duration = Duration::from_millis(100);
 
 impl Timing {
     /// Time for a contact to have moved, between two steps that no reading comes between.
@@ -36,6 +38,11 @@ impl Config {
     pub fn usable(&self, max_closed: Duration) -> Duration {
         max_closed
             .saturating_sub((2 * self.exchange()).max(max_closed.min(Duration::from_secs(3)) / 20))
+    }
+
+    pub fn slow_sensors(&self) -> SensorSet {
+        let is_slow = |input: &Input| input.settle + input.refresh > PROMPT;
+        self.sensors.iter().rev().fold(0, |set, input| set << 1 | u128::from(is_slow(input)))
     }
 
     /// The longest that any bus may hold a charge.

@@ -15,7 +15,9 @@ use super::stages::Sight;
 use super::{Cause, Injection, Movement, Origin, Refusal, Stamp, Suspect};
 use crate::diagnosis::{Belief, Caution, Model, Outset, Pace};
 use crate::monitor::{Alarm, Explanation};
-use crate::rig::{Action, Case, Fact, Fault, FaultId, Hazards, Observation, Rig, State, bits};
+use crate::rig::{
+    Action, Case, Fact, Fault, FaultId, Hazards, Observation, Rig, SensorSet, State, bits,
+};
 
 const LONGEST_EPISODE: usize = 256;
 const SURE: f64 = 0.9;
@@ -237,6 +239,25 @@ impl Evidence {
     fn sight_with(&self, seen: Observation) -> Sight<'_> {
         let case = self.belief().likeliest_case().unwrap_or_default();
         Sight { rig: self.rig(), case, known: seen.reading.known }
+    }
+
+    /// The `slow` sensors whose word is still to come, if this shows part of a new hazard.
+    pub fn lagging_in(&self, told: Observation, slow: SensorSet) -> SensorSet {
+        if slow == 0 || !self.rig().needs_look() {
+            return 0;
+        }
+        let seen = Observation { action: told.action.without(self.faked), ..told };
+        let mut sight = self.sight_with(seen);
+        if sight.case.explains(self.rig(), seen) {
+            return 0;
+        }
+        let lagging = sight.lagging_in(seen, slow);
+        match &self.injected {
+            Some((case, _)) if case.explains(self.rig(), seen) => return 0,
+            Some((case, _)) => sight.case = case.clone(),
+            None => return lagging,
+        }
+        lagging | sight.lagging_in(seen, slow)
     }
 
     /// The listed hazards that would not have shown in any reading of late.

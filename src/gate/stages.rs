@@ -28,6 +28,17 @@ impl Sight<'_> {
         if self.case.explains(self.rig, seen) { Hazards::NONE } else { self.fitting(seen) }
     }
 
+    /// The `slow` sensors that have yet to follow, if what is odd about this observation is a
+    /// hazard that has only just come.
+    pub fn lagging_in(&self, seen: Observation, slow: SensorSet) -> SensorSet {
+        let unlike = |case: &Case| seen.reading.unlike(case.signals(self.rig, seen.action));
+        let odd = unlike(&self.case);
+        let partly = self.shown_in(Observation { reading: seen.reading.of_only(odd), ..seen });
+        let with = |fault| Case { state: self.case.state.with(fault), ..self.case.clone() };
+        let behind = partly.faults(self.rig).map(|fault| unlike(&with(fault)));
+        behind.filter(|sensors| sensors & !slow == 0).fold(0, |all, sensors| all | sensors)
+    }
+
     fn hidden_at(&self, action: Action) -> Hazards {
         let reading = Reading::of_signals(self.known, self.case.signals(self.rig, action));
         self.hidden_in(Observation { action, reading })

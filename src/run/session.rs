@@ -5,6 +5,7 @@ use std::panic::AssertUnwindSafe;
 
 use futures_util::FutureExt;
 use indexmap::IndexMap;
+use tokio::time::Instant;
 use tokio_util::sync::CancellationToken;
 
 use super::{Bench, think};
@@ -81,13 +82,27 @@ impl<'a> Session<'a> {
         };
         let measurement = tokio::select! {
             biased;
-            measurement = self.bench.station.measure() => measurement?,
+            measurement = Self::whole_reading(self.bench) => measurement?,
             failed = catching_up => failed?,
         };
         let (stamp, seen, origin) = (measurement.stamp, measurement.for_evidence(), self.origin());
         self.bench.keeper.change(move |evidence| evidence.observe(stamp, seen, &origin)).await;
         self.latest = Some(seen);
         Ok(measurement)
+    }
+
+    /// A hazard that has only just come shows on the quick sensors first, and would pass for a
+    /// fault of theirs. So the slow ones get their time again, if a `max_closed` leaves it.
+    async fn whole_reading(bench: &Bench) -> Result<Measurement, StationError> {
+        let (station, config) = (&bench.station, bench.config());
+        let first = station.measure().await?;
+        let lagging =
+            bench.keeper.evidence().lagging_in(first.for_evidence(), config.slow_sensors());
+        let has_time = |due| Instant::now() + 2 * config.pace().step < due;
+        match lagging != 0 && station.panel().due.is_none_or(has_time) {
+            true => station.measure_after(lagging).await,
+            false => Ok(first),
+        }
     }
 
     pub fn origin(&self) -> Origin {

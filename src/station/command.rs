@@ -39,7 +39,7 @@ pub(super) type Answer<T> = oneshot::Sender<Result<T, StationError>>;
 /// Served one at a time, in order.
 pub(super) enum Command {
     Move { permit: Option<Box<Permit>>, disturbed: SensorSet, answer: Answer<()> },
-    Measure(Answer<Measurement>),
+    Measure { lagging: SensorSet, answer: Answer<Measurement> },
     Glance(Answer<Measurement>),
     Reset(Answer<()>),
     Ping(Answer<()>),

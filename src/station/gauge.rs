@@ -7,7 +7,7 @@ use tokio::time::Instant;
 
 use super::jobs::{Job, across};
 use super::line::Line;
-use super::measure::Track;
+use super::measure::{Track, has_old_samples};
 use super::settling::Settling;
 use super::{Measurement, Trip};
 use crate::config::{Config, Sample};
@@ -16,6 +16,7 @@ use crate::rig::Reading;
 
 /// A reading this old no longer shows the rig as it stands.
 const OLDEST_READING: Duration = Duration::from_secs(2);
+const MOST_TRIES: usize = 3;
 
 pub(super) struct Gauge {
     config: Arc<Config>,
@@ -80,8 +81,15 @@ impl Gauge {
         Ok(measurement)
     }
 
+    /// Begins again if the rig changes meanwhile. A sensor that keeps doing so is left unread.
     async fn measure_from(&self, lines: &mut [Line], ready: Instant) -> Result<Measurement, Trip> {
-        let done = across(lines, Job::Measure(ready), async {}).await?;
+        let mut tracks = Vec::new();
+        for _ in 0..MOST_TRIES {
+            tracks = across(lines, Job::Measure(ready), async {}).await?.tracks;
+            if self.still_hold(lines, &mut tracks).await? {
+                break;
+            }
+        }
         // A device that restarted meanwhile would make these the readings of another action.
         across(lines, Job::CheckOutputs, async {}).await?;
         let count = self.config.sensors.len();
@@ -90,11 +98,34 @@ impl Gauge {
             raw: vec![vec![]; count],
             ..Default::default()
         };
-        for (sensor, Track { last, raw, .. }) in done.tracks {
+        for (sensor, Track { last, raw, .. }) in tracks {
             measurement.reading.set(&self.config.rig, sensor, last.reported());
             (measurement.samples[sensor], measurement.raw[sensor]) = (last, raw);
         }
         measurement.truth = measurement.reading;
         Ok(measurement)
+    }
+
+    /// Samples those sensors again that were steady long before the slowest, and takes the reading
+    /// from any that has changed.
+    async fn still_hold(
+        &self,
+        lines: &mut [Line],
+        tracks: &mut [(usize, Track)],
+    ) -> Result<bool, Trip> {
+        let mut holds = true;
+        // Some are slow to answer, so the quickest may need another turn after them.
+        for _ in 0..2 {
+            if !lines.iter().any(has_old_samples) {
+                break;
+            }
+            for (sensor, sample) in across(lines, Job::Resample, async {}).await?.samples {
+                let reads_level = self.config.rig.sensors[sensor].reads_level;
+                for (_, track) in tracks.iter_mut().filter(|(own, _)| *own == sensor) {
+                    holds &= track.confirm(sample, reads_level);
+                }
+            }
+        }
+        Ok(holds)
     }
 }

@@ -109,7 +109,12 @@ impl Station {
     }
 
     pub async fn measure(&self) -> Result<Measurement, StationError> {
-        self.ask(Command::Measure).await
+        self.measure_after(0).await
+    }
+
+    /// The same, once the `lagging` sensors have had their time to settle again.
+    pub async fn measure_after(&self, lagging: SensorSet) -> Result<Measurement, StationError> {
+        self.ask(|answer| Command::Measure { lagging, answer }).await
     }
 
     /// One sample of each sensor, settled or not.

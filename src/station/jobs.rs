@@ -7,8 +7,9 @@ use tokio::time::Instant;
 
 use super::Trip;
 use super::line::Line;
-use super::measure::{Track, measure};
+use super::measure::{Track, measure, resample};
 use super::{startup, switching};
+use crate::config::Sample;
 use crate::gate::Outputs;
 
 /// What every line does at the same time.
@@ -20,6 +21,7 @@ pub(super) enum Job<'a> {
     CheckEstop,
     Set(&'a Outputs),
     Measure(Instant),
+    Resample,
     Glance,
     CheckOutputs,
 }
@@ -28,6 +30,7 @@ pub(super) enum Job<'a> {
 pub(super) struct Done {
     pub written_at: Option<Instant>,
     pub tracks: Vec<(usize, Track)>,
+    pub samples: Vec<(usize, Sample)>,
 }
 
 /// Has each line do the job. Those that finish first go on with their chores until all have
@@ -49,6 +52,7 @@ pub(super) async fn across(
             Job::CheckEstop => line.check_estop().await?,
             Job::Set(target) => done.written_at = switching::set(line, target).await?,
             Job::Measure(ready) => done.tracks = measure(line, ready).await?,
+            Job::Resample => done.samples = resample(line).await?,
             Job::Glance => line.read_sensors().await?,
             Job::CheckOutputs => line.check_outputs().await?,
         }
@@ -62,6 +66,10 @@ pub(super) async fn across(
     let also = also.map(|()| busy.send_modify(|count| *count -= 1)).map(Ok::<(), Trip>);
     let all = try_join_all(lines.iter_mut().map(work).collect::<Vec<_>>());
     let ((), all) = futures_util::future::try_join(also, all).await?;
-    let written_at = all.iter().filter_map(|done| done.written_at).max();
-    Ok(Done { written_at, tracks: all.into_iter().flat_map(|done| done.tracks).collect() })
+    Ok(all.into_iter().fold(Done::default(), |mut all, done| {
+        all.written_at = all.written_at.max(done.written_at);
+        all.tracks.extend(done.tracks);
+        all.samples.extend(done.samples);
+        all
+    }))
 }

@@ -11,6 +11,7 @@ use tokio::sync::watch;
 use tokio::time::{Instant, sleep_until};
 
 use super::driver::{self, Block};
+use super::measure::Sampled;
 use super::port::Port;
 use super::vigil::Vigil;
 use super::watchdog::WatchdogTimer;
@@ -37,6 +38,7 @@ pub(super) struct Line {
     pub port: Port,
     pub watchdogs: Vec<WatchdogTimer>,
     pub sensor_blocks: Arc<[Block]>,
+    pub sampled: Vec<Sampled>,
     /// What each sensor showed in the latest measurement.
     pub measured: Vec<Sample>,
     pub doubt: Doubt,
@@ -80,9 +82,12 @@ impl Line {
     ) -> Self {
         let (port, now) = (Port::new(config, index, panel), Instant::now());
         let own = || port.devices.iter().map(|attached| attached.device);
+        let sensor_blocks: Arc<[Block]> =
+            own().flat_map(|device| driver::sensor_blocks(config, device)).collect();
         Self {
             watchdogs: own().filter_map(|device| WatchdogTimer::of(config, device)).collect(),
-            sensor_blocks: own().flat_map(|device| driver::sensor_blocks(config, device)).collect(),
+            sampled: vec![Sampled { at: now, took: Duration::ZERO }; sensor_blocks.len()],
+            sensor_blocks,
             port,
             measured: vec![Sample::default(); config.sensors.len()],
             doubt: Doubt::None,
@@ -363,12 +368,13 @@ impl Line {
         }
     }
 
-    /// One sample of each of the block's sensors. The outer error comes from a chore.
+    /// One sample of each sensor of the block at that place. The outer error comes from a chore.
     pub async fn sample(
         &mut self,
-        block: &Block,
+        place: usize,
     ) -> Result<Result<Vec<(usize, Sample)>, LinkError>, Trip> {
-        let config = self.port.config.clone();
+        let (config, blocks) = (self.port.config.clone(), self.sensor_blocks.clone());
+        let (block, begun) = (&blocks[place], Instant::now());
         let samples = match self.ask(block.device, &block.request).await? {
             Ok(reply) => Ok(driver::samples_in(&config, block, &reply).collect::<Vec<_>>()),
             Err(error)
@@ -382,6 +388,7 @@ impl Line {
             }
             Err(error) => Err(error),
         };
+        self.sampled[place] = Sampled { at: Instant::now(), took: begun.elapsed() };
         self.port.panel.send_modify(|panel| {
             block.items.iter().for_each(|&(sensor, _)| panel.samples[sensor] = Sample::default());
             for &(sensor, sample) in samples.iter().flatten() {
@@ -392,11 +399,16 @@ impl Line {
         Ok(samples)
     }
 
+    pub async fn require_sample(&mut self, place: usize) -> Result<Vec<(usize, Sample)>, Trip> {
+        self.sample(place).await?.map_err(|error| {
+            let Block { device, request, .. } = &self.sensor_blocks[place];
+            self.port.failure(*device, request, &error)
+        })
+    }
+
     pub async fn read_sensors(&mut self) -> Result<(), Trip> {
-        for block in self.sensor_blocks.clone().iter() {
-            self.sample(block)
-                .await?
-                .map_err(|error| self.port.failure(block.device, &block.request, &error))?;
+        for place in 0..self.sensor_blocks.len() {
+            self.require_sample(place).await?;
         }
         Ok(())
     }

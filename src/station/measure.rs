@@ -15,6 +15,15 @@ const PACE: Duration = Duration::from_millis(10);
 /// The least time between the samples of a value that may be drifting.
 const SPACING: Duration = Duration::from_millis(50);
 const MOST_KEPT: usize = 256;
+/// A sample may be this much older than its device and its line make necessary.
+const GRACE: Duration = Duration::from_millis(150);
+
+/// A block's latest sample.
+#[derive(Clone, Copy)]
+pub(super) struct Sampled {
+    pub at: Instant,
+    pub took: Duration,
+}
 
 #[derive(Clone, Default)]
 pub(super) struct Track {
@@ -26,12 +35,27 @@ pub(super) struct Track {
 }
 
 impl Track {
+    fn agrees(&self, sample: Sample, reads_level: bool) -> bool {
+        sample.bit == self.last.bit && (!reads_level || sample.level == self.last.level)
+    }
+
+    fn leave_unread(&mut self) {
+        self.last = Sample { bit: None, level: None, ..self.last };
+    }
+
+    /// False if a later sample takes the reading away.
+    pub fn confirm(&mut self, sample: Sample, reads_level: bool) -> bool {
+        let holds = self.last.bit.is_none() || self.agrees(sample, reads_level);
+        if !holds {
+            self.leave_unread();
+        }
+        holds
+    }
+
     fn add(&mut self, sample: Sample, reads_level: bool) {
         self.agreeing = match sample.bit {
             None => 0,
-            bit if bit == self.last.bit && (!reads_level || sample.level == self.last.level) => {
-                self.agreeing + 1
-            }
+            _ if self.agrees(sample, reads_level) => self.agreeing + 1,
             _ => 1,
         };
         self.last = sample;
@@ -69,11 +93,11 @@ pub(super) async fn measure(line: &mut Line, ready: Instant) -> Result<Vec<(usiz
     let is_steady = |track: &Track| track.agreeing >= timing.samples;
     while let Some(next) = polls.iter().filter_map(|poll| poll.due).min() {
         line.tend_till(next).await?;
-        for (block, poll) in blocks.iter().zip(&mut polls) {
+        for (place, (block, poll)) in blocks.iter().zip(&mut polls).enumerate() {
             if poll.due.is_none_or(|due| due > Instant::now()) {
                 continue;
             }
-            poll.failure = match line.sample(block).await? {
+            poll.failure = match line.sample(place).await? {
                 Ok(samples) => {
                     for (sensor, sample) in samples {
                         let track = &mut tracks[sensor];
@@ -113,9 +137,32 @@ pub(super) async fn measure(line: &mut Line, ready: Instant) -> Result<Vec<(usiz
         let mut track = std::mem::take(&mut tracks[sensor]);
         line.measured[sensor] = track.last;
         if !is_steady(&track) || track.drift.is_seen_to_move() {
-            track.last = Sample { bit: None, level: None, ..track.last };
+            track.leave_unread();
         }
         (sensor, track)
     };
     Ok(blocks.iter().flat_map(|block| &block.items).map(settled).collect())
+}
+
+/// Whether a block has been left waiting for slower ones. Those about as quick, on its own line,
+/// do not count: they could never all be newer.
+fn is_old(line: &Line, place: usize) -> bool {
+    let Sampled { at, took } = line.sampled[place];
+    let peers = line.sampled.iter().map(|other| other.took).filter(|other| *other <= took * 4);
+    let refresh = line.port.config.devices[line.sensor_blocks[place].device].profile.refresh;
+    at.elapsed() > GRACE + refresh + peers.sum()
+}
+
+pub(super) fn has_old_samples(line: &Line) -> bool {
+    (0..line.sampled.len()).any(|place| is_old(line, place))
+}
+
+/// One more sample of each sensor whose latest has grown old.
+pub(super) async fn resample(line: &mut Line) -> Result<Vec<(usize, Sample)>, Trip> {
+    let old: Vec<usize> = (0..line.sampled.len()).filter(|&place| is_old(line, place)).collect();
+    let mut samples = Vec::new();
+    for place in old {
+        samples.extend(line.require_sample(place).await?);
+    }
+    Ok(samples)
 }

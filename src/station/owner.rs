@@ -155,7 +155,7 @@ impl Owner {
                 self.gear.faults_changed();
                 reply(answer, Ok(()));
             }
-            (Some(Command::Measure(answer) | Command::Glance(answer)), Some(refusal)) => {
+            (Some(Command::Measure { answer, .. } | Command::Glance(answer)), Some(refusal)) => {
                 reply(answer, Err(refusal))
             }
             (Some(Command::Move { answer, .. } | Command::Ping(answer)), Some(refusal)) => {
@@ -169,10 +169,10 @@ impl Owner {
                 }
             }
             // Sensors can take long to settle, and an opening may be next in the queue.
-            (Some(Command::Measure(answer)), None) => tokio::select! {
+            (Some(Command::Measure { lagging, answer }), None) => tokio::select! {
                 biased;
                 () = answer.closed() => {}
-                measurement = self.gear.measure() => reply(answer, Ok(measurement?)),
+                measurement = self.gear.measure(*lagging) => reply(answer, Ok(measurement?)),
             },
             (Some(Command::Glance(answer)), None) => {
                 let glance = self.gear.glance().await?;

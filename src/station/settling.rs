@@ -3,7 +3,7 @@
 use tokio::time::Instant;
 
 use crate::config::{Config, Sample};
-use crate::rig::{Flow, Level, SensorSet, State, Watches};
+use crate::rig::{Flow, Level, SensorSet, State, Watches, bits};
 
 pub(super) struct Settling {
     settled_at: Vec<Instant>,
@@ -117,6 +117,15 @@ impl Settling {
     pub fn may_rise(&mut self, config: &Config, sensors: SensorSet, when: Instant) {
         self.disturb(config, sensors, when);
         self.rising_until = self.ready();
+    }
+
+    /// These may be on their way although nothing has moved.
+    pub fn wait_again(&mut self, config: &Config, sensors: SensorSet) {
+        for sensor in bits(sensors) {
+            let settled = Instant::now() + config.sensors[sensor].settle;
+            self.settled_at[sensor] = self.settled_at[sensor].max(settled);
+            self.rising_until = self.rising_until.max(settled);
+        }
     }
 
     pub fn ready(&self) -> Instant {

@@ -116,7 +116,7 @@ impl Switchgear {
                 tokio::select! {
                     biased;
                     () = &mut abandoned => return Ok(Err(StationError::Preempted)),
-                    waited = self.await_turn(stroke) => waited?,
+                    waited = self.await_own_turn(stroke) => waited?,
                 }
                 if read_at.is_some_and(|time| self.vigil.has_stalled_since(time)) {
                     self.gauge.outdate();
@@ -240,6 +240,16 @@ impl Switchgear {
         }
     }
 
+    /// A permit can rest on outputs that are energised, which a device drops as it restarts.
+    async fn await_own_turn(&mut self, stroke: Stroke) -> Result<(), Trip> {
+        self.await_turn(stroke).await?;
+        let counts = self.config.rig.needs_routes() || !self.injection.relays.is_empty();
+        if counts && self.outputs.contains(&true) {
+            self.on_every_line(Job::CheckOutputs).await?;
+        }
+        Ok(())
+    }
+
     async fn wait_until(&mut self, time: Instant) -> Result<(), Trip> {
         if Instant::now() < time {
             across(&mut self.lines, Job::Wait(Some(time)), sleep_until(time)).await?;
@@ -272,7 +282,8 @@ impl Switchgear {
         });
     }
 
-    pub async fn measure(&mut self) -> Result<Measurement, Trip> {
+    pub async fn measure(&mut self, lagging: SensorSet) -> Result<Measurement, Trip> {
+        self.gauge.settling.wait_again(&self.config, lagging);
         let is_at_rest = !self.outputs.contains(&true);
         let mut measurement = self.gauge.measure(&mut self.lines, is_at_rest).await?;
         measurement.falsify(&self.config.rig, &self.injection.software);

@@ -4,6 +4,7 @@ mod circuits;
 mod commissioning;
 mod devices;
 mod falling_in;
+mod fresh;
 mod gate;
 mod inputs;
 mod levels;

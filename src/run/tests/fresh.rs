@@ -1,0 +1,94 @@
+//! Faults and restarts that come just before a step, judged by the simulator.
+
+use super::gate::wired;
+use super::*;
+use crate::config::Config;
+use crate::gate::Occasion;
+use crate::input::Source;
+use crate::rig::SensorSet;
+use crate::rig::testing::{case, parse};
+use crate::sim::Notice;
+
+/// The sensor `SLOW` is on that bus, and on a device and a link of its own.
+fn with_a_slow_sensor(bus: &str, device: &str, sensor: &str) -> Config {
+    let rig = parse(&format!(
+        "version: 1\nname: two\nbuses: [g1, g2, m]\ninterlocks: [{{never_parallel: [G1, G2]}}]
+components:
+  G1: {{type: generator, bus: g1}}
+  G2: {{type: generator, bus: g2}}
+  K1: {{type: contactor, between: [g1, m], faults: {{stuck_closed: 0.002}}}}
+  K2: {{type: contactor, between: [g2, m], faults: {{stuck_closed: 0.002}}}}
+sensors:
+  QUICK: {{type: voltage, bus: m, faults: {{stuck_high: 0.01}}}}
+  SLOW: {{type: voltage, bus: {bus}}}"
+    ));
+    let text = (wired(&rig).source.text)
+        .replace("links: {", "links: {b: {type: tcp, address: 127.0.0.2}, ")
+        .replace("devices: {", &format!("devices: {{far: {{link: b, unit: 1{device}}}, "))
+        .replace("SLOW: {device: io", &format!("SLOW: {{device: far{sensor}"));
+    Config::parse_with(&Source::new("config.yaml", &text), |_| Ok(rig.source.clone())).unwrap()
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_weld_that_comes_while_a_slow_sensor_is_awaited_is_not_closed_onto() {
+    for (bus, device, sensor) in
+        [("g1", ", refresh: 1s", ""), ("m", ", refresh: 1s", ""), ("m", "", ", settle: 2s")]
+    {
+        let config = with_a_slow_sensor(bus, device, sensor);
+        for moment in (0..1900).step_by(50).map(Some).chain([None]) {
+            let lab = Lab::new(&config, Mode::Once).await;
+            let mut session = lab.session(&|_| {});
+            session.begin(Occasion::Manual).await.unwrap();
+            lab.station.touched().await;
+            let weld = async {
+                if let Some(moment) = moment {
+                    sleep(millis(moment)).await;
+                    lab.sim.turn(case(&config.rig, "K1=stuck_closed"));
+                }
+            };
+            let (answer, ()) = tokio::join!(session.switch(lab.action("K2"), SensorSet::MAX), weld);
+            let seen = (answer.unwrap().is_ok(), lab.sim.take_violations());
+            assert_eq!(seen, (moment.is_none(), vec![]), "{bus}{device}{sensor} {moment:?}");
+        }
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_stuck_sensor_beside_a_slow_one_costs_a_second_reading_and_no_closing() {
+    let lab = Lab::new(&with_a_slow_sensor("m", "", ", settle: 2s"), Mode::Once).await;
+    lab.inject("QUICK=stuck_high");
+    let (mut session, started) = (lab.session(&|_| {}), Instant::now());
+    session.begin(Occasion::Manual).await.unwrap();
+    session.switch(lab.action("K2"), SensorSet::MAX).await.unwrap().unwrap();
+    assert_eq!((lab.sim.closed(), started.elapsed().as_secs()), (lab.action("K2"), 4));
+}
+
+#[tokio::test(start_paused = true)]
+async fn nothing_closes_onto_a_contact_that_fell_in_during_the_dead_time() {
+    let rig = parse(
+        "version: 1\nname: two\nbuses: [g1, g2, m]\ninterlocks: [{never_parallel: [G1, G2]}]
+sensors: {V: {type: voltage, bus: m}}
+components:
+  G1: {type: generator, bus: g1}
+  G2: {type: generator, bus: g2}
+  N: {type: contactor, between: [g1, m], normally_closed: true}
+  K: {type: contactor, between: [g2, m]}",
+    );
+    let text = wired(&rig).source.text + "timing: {dead_time: 200ms}";
+    let config =
+        Config::parse_with(&Source::new("config.yaml", &text), |_| Ok(rig.source.clone())).unwrap();
+    for moment in (20..200).step_by(20) {
+        let lab = Lab::new(&config, Mode::Once).await;
+        lab.station.ready().await.unwrap();
+        let mut notices = lab.sim.notices();
+        let restart = async {
+            sleep(millis(moment)).await;
+            lab.sim.meddle(0, false);
+        };
+        let (result, ()) = tokio::join!(lab.force("K"), restart);
+        assert_eq!((result.is_err(), trip_kind(&lab)), (true, Some(TripKind::Output)), "{moment}");
+        while let Ok(notice) = notices.try_recv() {
+            assert!(!matches!(notice, Notice::Outputs(closed) if closed == ["N", "K"]), "{moment}");
+        }
+    }
+}
