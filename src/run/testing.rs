@@ -1,6 +1,7 @@
 //! A mock lab for tests.
 
 use std::collections::BTreeMap;
+use std::fmt::Write;
 use std::sync::{Arc, Mutex};
 
 use tokio_util::sync::CancellationToken;
@@ -12,7 +13,7 @@ use crate::gate::{Movement, Permit};
 use crate::input::Source;
 use crate::record::{Event, Journal, RunKind};
 use crate::rig::testing::{case, path};
-use crate::rig::{Action, Flow, Move};
+use crate::rig::{Action, Flow, Move, Rig};
 use crate::sim::{Audit, Simulator};
 use crate::station::{Mode, Station, StationError};
 
@@ -23,12 +24,45 @@ pub fn edited(name: &str, edits: &[(&str, &str)]) -> Config {
 
 pub fn try_edited(name: &str, edits: &[(&str, &str)]) -> Result<Config, crate::input::InputError> {
     let path = path(&format!("configs/{name}.yaml"));
-    let mut text = std::fs::read_to_string(&path).unwrap();
-    for (old, new) in edits {
-        assert!(text.contains(old), "{old:?} is not in {name}");
-        text = text.replace(old, new);
-    }
+    let text = replaced(std::fs::read_to_string(&path).unwrap(), edits);
     Config::parse(&Source::new(path, &text))
+}
+
+fn replaced(text: String, edits: &[(&str, &str)]) -> String {
+    edits.iter().fold(text, |text, (old, new)| {
+        assert!(text.contains(old), "{old:?} is not in {text}");
+        text.replace(old, new)
+    })
+}
+
+pub fn wired(rig: &Rig) -> Config {
+    rewired(rig, &[])
+}
+
+/// Edits for [`rewired`] that add the device `far`, on the first link.
+pub const FAR: [(&str, &str); 2] = [
+    ("links: {", "links: {b: {type: tcp, address: 127.0.0.2}, "),
+    ("devices: {", "devices: {far: {link: b, unit: 1}, "),
+];
+
+/// Everything on the device `io`, in the rig's order, and then some of that text replaced.
+pub fn rewired(rig: &Rig, edits: &[(&str, &str)]) -> Config {
+    let mut text = "version: 1\nrig: rig.yaml\nlinks: {a: {type: tcp, address: 127.0.0.1}}\n\
+                    devices: {io: {link: a, unit: 1}}\ncontactors:\n"
+        .to_owned();
+    for (coil, name) in rig.contactor_names().enumerate() {
+        writeln!(text, "  {name}: {{device: io, coil: {coil}}}").unwrap();
+    }
+    text += "sensors:\n";
+    for (input, sensor) in rig.sensors.iter().enumerate() {
+        let table =
+            if sensor.reads_level { "proper: [20, 30], input_register" } else { "discrete_input" };
+        writeln!(text, "  {}: {{device: io, {table}: {input}}}", sensor.name).unwrap();
+    }
+    Config::parse_with(&Source::new("config.yaml", &replaced(text, edits)), |_| {
+        Ok(rig.source.clone())
+    })
+    .unwrap()
 }
 
 pub const WAGO: (&str, &str) = ("unit: 1}", "unit: 1, profile: wago-750, watchdog: 1s}");

@@ -12,7 +12,7 @@ use super::driver;
 use super::line::{Doubt, Line};
 use super::release::{Release, falls_in, sharing_an_interlock};
 use super::switching::READ_BACK_LAG;
-use super::writes::{Write, writes};
+use super::writes::Write;
 use crate::config::Config;
 use crate::link::{LinkError, Reply, Request};
 
@@ -201,9 +201,7 @@ async fn open(line: &mut Line, chosen: impl Fn(usize) -> bool, given_up: &[usize
         // Nothing is asked, so nothing is learnt about the link's health.
         return Vec::new();
     }
-    all.iter()
-        .flat_map(|pending| &pending.outputs)
-        .for_each(|&output| line.port.expected.open(output));
+    all.iter().flat_map(|pending| &pending.outputs).for_each(|&output| line.port.release(output));
     let is_worth_trying =
         |p: &&mut Pending| !p.outputs.is_empty() && p.silent_rounds <= retries + 1;
     let (mut round, patient_until) = (0, Instant::now() + LONGEST_HOLD_UP);
@@ -285,13 +283,7 @@ async fn attempt_write(
 
 async fn write_open(line: &mut Line, pending: &mut Pending) {
     let attached = &line.port.devices[pending.place];
-    let mut writes = writes(
-        &line.port.config,
-        attached.device,
-        &attached.method.drive,
-        &pending.outputs,
-        &line.port.expected,
-    );
+    let mut writes = line.port.openings(attached, &pending.outputs);
     let (blind, count) = (!attached.method.drive.reads_back(), writes.len());
     // A device that seems deaf is left after two writes, so each round starts with other ones.
     writes.rotate_left(2 * usize::from(pending.silent_rounds) % count.max(1));

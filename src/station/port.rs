@@ -5,7 +5,7 @@ use std::sync::Arc;
 use tokio::sync::watch;
 
 use super::driver::{self, Block};
-use super::writes::{Bits, Method, Rewrite, writes};
+use super::writes::{Bits, Method, Rewrite, Write, writes};
 use super::{Panel, Trip, TripKind};
 use crate::config::Config;
 use crate::gate::Outputs;
@@ -26,6 +26,8 @@ pub(super) struct Port {
     pub devices: Vec<Attached>,
     /// What each of the config's outputs should read back as. Only this port's own count.
     pub expected: Outputs,
+    /// Whether each is still as an earlier process has left it, and so may be energised after all.
+    pub is_inherited: Vec<bool>,
     pub panel: watch::Sender<Panel>,
     /// Whether nothing at all may be written, since the outputs are someone else's.
     pub is_read_only: bool,
@@ -46,10 +48,29 @@ impl Port {
             link: Link::new(config.links[index].clone()),
             devices: own.map(attach).collect(),
             expected: Outputs::all_open(config),
+            is_inherited: vec![true; config.outputs.len()],
             panel: panel.clone(),
             is_read_only: false,
             index,
         }
+    }
+
+    /// Whether this process has told the output to be off.
+    pub fn is_released(&self, output: usize) -> bool {
+        !self.expected[output] && !self.is_inherited[output]
+    }
+
+    pub fn release(&mut self, output: usize) {
+        self.expected.open(output);
+        self.is_inherited[output] = false;
+    }
+
+    /// The writes that de-energise these outputs of a device. They cover no other unless it has been
+    /// released, since its turn may not have come.
+    pub fn openings(&self, attached: &Attached, outputs: &[usize]) -> Vec<Write> {
+        let own = self.config.outputs_of(attached.device).filter(|&own| self.is_released(own));
+        let own: Vec<usize> = own.collect();
+        writes(&self.config, attached.device, &own, &attached.method.drive, outputs, &self.expected)
     }
 
     pub fn begin(&mut self, device: usize, request: Request) -> Call {
@@ -76,10 +97,8 @@ impl Port {
             .config
             .outputs_of(device)
             .filter(is_whole)
-            .find(|&output| !self.expected[output])?;
-        writes(&self.config, device, &attached.method.drive, &[open], &self.expected)
-            .pop()
-            .map(|write| write.request)
+            .find(|&output| self.is_released(output))?;
+        self.openings(attached, &[open]).pop().map(|write| write.request)
     }
 
     pub fn publish_health(&self, up: bool) {

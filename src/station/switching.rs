@@ -66,10 +66,11 @@ pub async fn set(line: &mut Line, target: &Outputs) -> Result<Option<Instant>, T
 /// Gives a failed write's error. Only the read-back can tell whether it matters.
 async fn write(line: &mut Line, place: usize, changed: &[usize]) -> Result<Option<Trip>, Trip> {
     let device = line.port.devices[place].device;
-    let mut refusal = None;
+    let (own, mut refusal) = (line.port.config.outputs_of(device).collect::<Vec<_>>(), None);
     for Write { request, closes } in writes(
         &line.port.config,
         device,
+        &own,
         &line.port.devices[place].method.drive,
         changed,
         &line.port.expected,

@@ -103,17 +103,18 @@ impl Method {
 }
 
 /// The writes that bring a device's `changed` outputs to their `target`. A write may pass over
-/// an unchanged output of the same kind, never over anything that the config leaves out.
+/// an unchanged output of the same kind among those that it `may_cover`, and over nothing else.
 pub(super) fn writes(
     config: &Config,
     device: usize,
+    may_cover: &[usize],
     drive: &Drive,
     changed: &[usize],
     target: &Outputs,
 ) -> Vec<Write> {
     let mut registers = BTreeMap::<u16, Vec<usize>>::new();
     let mut whole = Vec::new();
-    for output in config.outputs_of(device) {
+    for &output in may_cover {
         match config.outputs[output].coding.bit() {
             Some(_) => registers.entry(config.outputs[output].address).or_default().push(output),
             None => whole.push(output),

@@ -51,7 +51,7 @@ async fn on_random_circuits_no_single_fault_leads_a_run_or_its_way_back_to_break
     let (mut rng, mut steps) = (fastrand::Rng::with_seed(51), 0);
     for _ in 0..120 {
         let rig = random_circuit(&mut rng);
-        let (mut config, pool) = (super::gate::wired(&rig), Pool::new(&rig));
+        let (mut config, pool) = (wired(&rig), Pool::new(&rig));
         config.goal.budget = rng.usize(1..8);
         for case in pool.sweep(1, 0) {
             let lab = Lab::new(&config, Mode::Once).await;
@@ -245,7 +245,7 @@ async fn the_way_back_waits_for_a_bus_to_discharge_and_starts_in_time_for_that()
 sensors: {V: {type: voltage, bus: link, reads: level}}
 interlocks: [{close: KE, only_if: {link: dead}}, {open: KF, only_if: {KE: closed}}]";
     let rig = crate::rig::testing::parse(rig);
-    let mut config = super::gate::wired(&rig);
+    let mut config = wired(&rig);
     config.sensors[0].settle_off = Duration::from_secs(2);
     let lab = Lab::new(&config, Mode::Once).await;
     let mut session = lab.session(&|_| {});

@@ -1,10 +1,8 @@
 //! Contacts that close as their output is released, judged by the simulator.
 
-use super::gate::wired;
 use super::*;
 use crate::config::Config;
 use crate::gate::{Injection, Movement, Permit};
-use crate::input::Source;
 use crate::rig::testing::{case, parse};
 use crate::sim::{Notice, Simulator};
 use crate::station::Station;
@@ -18,14 +16,21 @@ const CHANGEOVERS: &str = "  X: {type: changeover, common: m, rest: g1, thrown: 
 const CONTACTORS: &str = "  N: {type: contactor, between: [g1, m], normally_closed: true}
   K: {type: contactor, between: [g2, m]}";
 
+const SECOND_IS_FAR: (&str, &str) = ("io, coil: 1", "far, coil: 1");
+
 /// With the second of the two parts on a link of its own.
 fn apart(parts: &str) -> Config {
-    let rig = parse(&format!("{SOURCES}{parts}"));
-    let text = (wired(&rig).source.text)
-        .replace("links: {", "links: {b: {type: tcp, address: 127.0.0.2}, ")
-        .replace("devices: {", "devices: {far: {link: b, unit: 1}, ")
-        .replace("io, coil: 1", "far, coil: 1");
-    Config::parse_with(&Source::new("config.yaml", &text), |_| Ok(rig.source.clone())).unwrap()
+    rewired(&parse(&format!("{SOURCES}{parts}")), &[FAR[0], FAR[1], SECOND_IS_FAR])
+}
+
+/// A rig as a process has left it that energised these outputs.
+async fn crashed(config: &Config, outputs: &[usize]) -> Simulator {
+    let sim = Simulator::new(config);
+    for &output in outputs {
+        sim.meddle(output, true);
+        sleep(millis(1000)).await;
+    }
+    sim
 }
 
 #[tokio::test(start_paused = true)]
@@ -75,6 +80,31 @@ async fn after_a_crash_changeovers_return_safely_from_wherever_they_stand() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn after_a_crash_no_write_releases_a_neighbour_out_of_turn() {
+    let spare = |name, bus| {
+        format!("  {name}: {{type: contactor, between: [x, {bus}], normally_closed: true}}\n")
+    };
+    let (held, other) = CONTACTORS.split_once('\n').unwrap();
+    let around = format!("{}{held}\n{}{other}", spare("A", "s1"), spare("B", "s2"));
+    for wiring in ["coil: ", "holding_register: 5, bit: "] {
+        let rig = parse(&format!("{SOURCES}{around}"));
+        let config =
+            rewired(&rig, &[FAR[0], FAR[1], ("io, coil: 3", "far, coil: 3"), ("coil: ", wiring)]);
+        let sim = crashed(&config, &[1, 3]).await;
+        sim.unplug(0);
+        let station = Station::start(sim.attach(&config).into(), Mode::Once).await.unwrap();
+        station.ready().await.unwrap_err();
+        assert_eq!((sim.take_violations(), sim.closed().closes(1)), (vec![], false), "{wiring}");
+
+        let config = rewired(&parse(&format!("{SOURCES}{CHANGEOVERS}")), &[("coil: ", wiring)]);
+        let sim = crashed(&config, &[0, 1]).await;
+        let station = Station::start(sim.attach(&config).into(), Mode::Once).await.unwrap();
+        station.ready().await.unwrap();
+        assert_eq!((sim.take_violations(), sim.is_open()), (vec![], true), "{wiring}");
+    }
+}
+
+#[tokio::test(start_paused = true)]
 async fn no_changeover_returns_while_another_cannot_be_read() {
     let config = apart(
         "  A: {type: changeover, common: g1, rest: m, thrown: s1}
@@ -99,12 +129,8 @@ async fn after_a_crash_changeovers_return_in_an_order_that_allows_for_a_weld() {
   B: {type: changeover, common: g2, rest: s2, thrown: x}
   W: {type: contactor, between: [m, x], faults: {stuck_closed: 0.01}}",
     );
-    let sim = Simulator::new(&config);
+    let sim = crashed(&config, &[0, 1]).await;
     sim.inject(case(&config.rig, "W=stuck_closed"));
-    for output in [0, 1] {
-        sim.meddle(output, true);
-        sleep(millis(1000)).await;
-    }
     Station::start(sim.attach(&config).into(), Mode::Once).await.unwrap().ready().await.unwrap();
     assert_eq!((sim.take_violations(), sim.is_open()), (vec![], true));
 }
@@ -117,12 +143,8 @@ async fn an_injected_gap_is_mended_only_once_the_contacts_around_it_have_parted(
   CB: {{type: breaker, between: [m, x]}}
   K3: {{type: contactor, between: [x, y]}}"
     ));
-    let text = (wired(&rig).source.text)
-        .replace("links: {", "links: {b: {type: tcp, address: 127.0.0.2}, ")
-        .replace("devices: {", "devices: {far: {link: b, unit: 1}, ")
-        + "injectors: {CB: {stuck_open: {device: far, coil: 0}}}";
-    let config =
-        Config::parse_with(&Source::new("config.yaml", &text), |_| Ok(rig.source.clone())).unwrap();
+    let relay = ("sensors:", "injectors: {CB: {stuck_open: {device: far, coil: 0}}}\nsensors:");
+    let config = rewired(&rig, &[FAR[0], FAR[1], relay]);
     for is_lost in [false, true] {
         let lab = Lab::new(&config, Mode::Service).await;
         let faults = case(&rig, "CB=stuck_open");

@@ -1,10 +1,8 @@
 //! Faults and restarts that come just before a step, judged by the simulator.
 
-use super::gate::wired;
 use super::*;
 use crate::config::Config;
 use crate::gate::Occasion;
-use crate::input::Source;
 use crate::rig::SensorSet;
 use crate::rig::testing::{case, parse};
 use crate::sim::Notice;
@@ -22,11 +20,8 @@ sensors:
   QUICK: {{type: voltage, bus: m, faults: {{stuck_high: 0.01}}}}
   SLOW: {{type: voltage, bus: {bus}}}"
     ));
-    let text = (wired(&rig).source.text)
-        .replace("links: {", "links: {b: {type: tcp, address: 127.0.0.2}, ")
-        .replace("devices: {", &format!("devices: {{far: {{link: b, unit: 1{device}}}, "))
-        .replace("SLOW: {device: io", &format!("SLOW: {{device: far{sensor}"));
-    Config::parse_with(&Source::new("config.yaml", &text), |_| Ok(rig.source.clone())).unwrap()
+    let (device, sensor) = (format!("link: b{device}"), format!("SLOW: {{device: far{sensor}"));
+    rewired(&rig, &[FAR[0], FAR[1], ("link: b", &device), ("SLOW: {device: io", &sensor)])
 }
 
 #[tokio::test(start_paused = true)]
@@ -74,9 +69,7 @@ components:
   N: {type: contactor, between: [g1, m], normally_closed: true}
   K: {type: contactor, between: [g2, m]}",
     );
-    let text = wired(&rig).source.text + "timing: {dead_time: 200ms}";
-    let config =
-        Config::parse_with(&Source::new("config.yaml", &text), |_| Ok(rig.source.clone())).unwrap();
+    let config = rewired(&rig, &[("sensors:", "timing: {dead_time: 200ms}\nsensors:")]);
     for moment in (20..200).step_by(20) {
         let lab = Lab::new(&config, Mode::Once).await;
         lab.station.ready().await.unwrap();

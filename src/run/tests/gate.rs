@@ -1,33 +1,13 @@
 //! Whole runs through the gate, judged by the simulator. Nothing tells the controller the faults.
 
-use std::fmt::Write;
-
 use tokio_util::sync::CancellationToken;
 
 use super::*;
-use crate::config::Config;
 use crate::diagnosis::Policy;
 use crate::gate::Occasion;
-use crate::input::Source;
 use crate::record::{Event, Report};
-use crate::rig::{Pool, Rig, SensorSet, testing};
+use crate::rig::{Pool, SensorSet, testing};
 use crate::run::Run;
-
-pub(super) fn wired(rig: &Rig) -> Config {
-    let mut text = "version: 1\nrig: rig.yaml\nlinks: {a: {type: tcp, address: 127.0.0.1}}\n\
-                    devices: {io: {link: a, unit: 1}}\ncontactors:\n"
-        .to_owned();
-    for (coil, name) in rig.contactor_names().enumerate() {
-        writeln!(text, "  {name}: {{device: io, coil: {coil}}}").unwrap();
-    }
-    text += "sensors:\n";
-    for (input, sensor) in rig.sensors.iter().enumerate() {
-        let table =
-            if sensor.reads_level { "proper: [20, 30], input_register" } else { "discrete_input" };
-        writeln!(text, "  {}: {{device: io, {table}: {input}}}", sensor.name).unwrap();
-    }
-    Config::parse_with(&Source::new("config.yaml", &text), |_| Ok(rig.source.clone())).unwrap()
-}
 
 async fn run(lab: &Lab) -> Report {
     Run::new(&CancellationToken::new()).diagnose(lab.session(&|_| {})).await.report

@@ -83,7 +83,7 @@ sensors:
   PD: {type: position, of: D}
 interlocks: [{close: D, only_if: {link: dead}}, {never_all_closed: [K, D]}]",
     );
-    let mut config = super::gate::wired(&rig);
+    let mut config = wired(&rig);
     config.sensors[0].settle_off = Duration::from_secs(2);
     let lab = Lab::new(&config, Mode::Once).await;
     lab.inject("V=stuck_low");
