@@ -155,6 +155,10 @@ impl Rig {
         !self.rest.and(self.changeovers).is_empty()
     }
 
+    pub fn interlocked_changeovers(&self) -> Action {
+        self.changeovers.shared_with(self.interlocked)
+    }
+
     /// Whether it matters by which steps an action is reached, and left again.
     pub fn needs_routes(&self) -> bool {
         self.has_step_rules

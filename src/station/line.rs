@@ -336,16 +336,15 @@ impl Line {
     }
 
     fn hold_due(&self) -> Option<Instant> {
-        let holding = self.watchdogs.iter().filter(|timer| timer.holds_back);
-        holding.filter_map(|timer| timer.feed_due).min()
+        self.watchdogs.iter().filter_map(WatchdogTimer::hold_due).min()
     }
 
     /// Feeds the watchdogs that hold a contact back and are due, but for a `silent` device's.
     pub async fn hold_back(&mut self, silent: Option<usize>) {
         for timer in &mut self.watchdogs {
-            let is_due = timer.feed_due.is_some_and(|due| due <= Instant::now());
-            if timer.holds_back && is_due && Some(timer.device) != silent {
-                timer.holds_back = timer.feed(&mut self.port).await.is_ok();
+            let is_due = timer.hold_due().is_some_and(|due| due <= Instant::now());
+            if is_due && Some(timer.device) != silent {
+                timer.hold(&mut self.port).await;
             }
         }
     }

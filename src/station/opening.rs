@@ -43,7 +43,7 @@ pub(super) async fn open_in_order(
     failed.resize_with(lines.len(), Vec::new);
     given_up.resize_with(lines.len(), Vec::new);
     for Release { outputs, makes_contact } in groups {
-        note_holders(lines);
+        note_holders(lines, &failed);
         if *makes_contact {
             stand_by_until(lines, Instant::now() + config.timing.dead_time).await;
         }
@@ -70,15 +70,20 @@ pub(super) async fn open_in_order(
         }
         failed.iter_mut().zip(more).for_each(|(all, more)| all.extend(more));
     }
-    note_holders(lines);
+    note_holders(lines, &failed);
     failed
 }
 
-/// A watchdog is worth feeding while its device has a contact that is waiting to fall in.
-fn note_holders(lines: &mut [Line]) {
-    for Line { port, watchdogs, .. } in lines {
-        let waits = |output| port.expected[output] && falls_in(&port.config, output);
+/// A watchdog is worth feeding while its device has a contact that is waiting to fall in. One that an
+/// earlier process has left is not spared if its expiry may be all that can open the device's others.
+fn note_holders(lines: &mut [Line], failed: &[Vec<Pending>]) {
+    for (Line { port, watchdogs, .. }, failed) in lines.iter_mut().zip(failed) {
         for timer in watchdogs {
+            let is_own = |own: &Pending| port.devices[own.place].device == timer.device;
+            let has_failed = failed.iter().any(|own| is_own(own) && !own.is_held_back);
+            let may_be_on =
+                |output: usize| port.expected[output] || port.is_inherited[output] && !has_failed;
+            let waits = |output| may_be_on(output) && falls_in(&port.config, output);
             timer.holds_back = port.config.outputs_of(timer.device).any(waits);
         }
     }
@@ -91,23 +96,27 @@ pub(super) async fn survey(
     failed: &[Vec<Pending>],
     known: &mut [Option<bool>],
 ) -> Vec<Vec<Pending>> {
-    let mut unread = Vec::new();
-    for (line, failed) in lines.iter_mut().zip(failed) {
-        let rig = line.port.config.rig.clone();
-        let matters =
-            |output| rig.changeovers.shared_with(rig.interlocked).closed().any(|k| k == output);
+    let busy = &watch::Sender::new(lines.len());
+    let work = |(index, line)| async move {
+        let (index, line): (usize, &mut Line) = (index, line);
+        let (rig, mut found) = (line.port.config.rig.clone(), Vec::new());
+        let matters = |output| rig.interlocked_changeovers().closed().any(|k| k == output);
         let mut devices: Vec<Pending> = pending_on(line, matters).collect();
         for device in &mut devices {
             let is_silent =
-                failed.iter().any(|own| own.place == device.place && own.silent_rounds > 0);
+                failed[index].iter().any(|own| own.place == device.place && own.silent_rounds > 0);
             let tries = if is_silent { 1 } else { line.port.link.settings().retries.min(8) + 2 };
-            if read_outputs(line, device, tries, known).await {
+            if read_outputs(line, device, tries, &mut found).await {
                 device.outputs.clear();
             }
         }
         devices.retain(|device| !device.outputs.is_empty());
-        unread.push(devices);
-    }
+        stand_by_for_others(line, busy).await;
+        (found, devices)
+    };
+    let all = join_all(lines.iter_mut().enumerate().map(work).collect::<Vec<_>>()).await;
+    let (found, unread): (Vec<_>, _) = all.into_iter().unzip();
+    found.into_iter().flatten().for_each(|(output, is_on)| known[output] = Some(is_on));
     unread
 }
 
@@ -115,7 +124,7 @@ async fn read_outputs(
     line: &mut Line,
     pending: &mut Pending,
     mut tries: u8,
-    known: &mut [Option<bool>],
+    found: &mut Vec<(usize, bool)>,
 ) -> bool {
     let device = line.port.devices[pending.place].device;
     for block in line.port.devices[pending.place].read_backs.clone().iter() {
@@ -130,8 +139,7 @@ async fn read_outputs(
                 return false;
             }
         };
-        let found = driver::outputs_in(&line.port.config, block, &reply);
-        found.for_each(|(output, is_on)| known[output] = Some(is_on));
+        found.extend(driver::outputs_in(&line.port.config, block, &reply));
     }
     true
 }
@@ -165,7 +173,13 @@ pub(super) async fn stand_by_until(lines: &mut [Line], time: Instant) {
         .await;
 }
 
-/// On all lines at once. One that has finished watches the emergency stop for the others.
+/// A line that has finished watches the emergency stop and feeds its watchdogs, until none is `busy`.
+async fn stand_by_for_others(line: &mut Line, busy: &watch::Sender<usize>) {
+    busy.send_modify(|count| *count -= 1);
+    line.stand_by(busy.subscribe().wait_for(|count| *count == 0).map(drop)).await;
+}
+
+/// On all lines at once.
 async fn open_everywhere(
     lines: &mut [Line],
     chosen: impl Fn(usize) -> bool,
@@ -175,8 +189,7 @@ async fn open_everywhere(
     let work = |(index, line)| async move {
         let (index, line): (usize, &mut Line) = (index, line);
         let failed = open(line, chosen, &given_up[index]).await;
-        busy.send_modify(|count| *count -= 1);
-        line.stand_by(busy.subscribe().wait_for(|count| *count == 0).map(drop)).await;
+        stand_by_for_others(line, busy).await;
         failed
     };
     join_all(lines.iter_mut().enumerate().map(work).collect::<Vec<_>>()).await

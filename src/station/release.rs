@@ -58,7 +58,7 @@ pub(super) fn sharing_an_interlock(config: &Config, stuck: &[usize]) -> Vec<usiz
 
 /// Whether the order in which changeovers return depends on where they stand.
 pub(super) fn needs_survey(rig: &Rig) -> bool {
-    rig.changeovers.shared_with(rig.interlocked).closed().count() > 1
+    rig.interlocked_changeovers().closed().count() > 1
 }
 
 /// Changeovers that interlocks depend on, in an order in which they can return one by one once

@@ -86,7 +86,7 @@ pub(super) fn order(
     injected: &State,
     ways: &[Vec<Action>],
 ) -> Vec<usize> {
-    let own = rig.changeovers.shared_with(rig.interlocked);
+    let own = rig.interlocked_changeovers();
     let (unknown, mut all) = (unknown.shared_with(own), own.closed().collect::<Vec<_>>());
     if all.len() < 2 {
         return all;

@@ -15,6 +15,8 @@ pub(super) struct WatchdogTimer {
     pub feed_due: Option<Instant>,
     /// Its expiry would only let a contact fall in out of turn, so it is fed even in a trip.
     pub holds_back: bool,
+    /// Until it has been stopped, it may be running from an earlier process. Then is time to act.
+    inherited: Option<Instant>,
     timeout: Duration,
     registers: Watchdog,
     feeds: u16,
@@ -25,7 +27,30 @@ impl WatchdogTimer {
     pub fn of(config: &Config, device: usize) -> Option<Self> {
         let settings = &config.devices[device];
         let (timeout, registers) = (settings.watchdog?, settings.profile.watchdog.clone()?);
-        Some(Self { device, feed_due: None, holds_back: false, timeout, registers, feeds: 0 })
+        let inherited = Some(Instant::now() + timeout / 8);
+        Some(Self {
+            device,
+            feed_due: None,
+            holds_back: false,
+            inherited,
+            timeout,
+            registers,
+            feeds: 0,
+        })
+    }
+
+    /// When it must next be kept from letting a contact fall in.
+    pub fn hold_due(&self) -> Option<Instant> {
+        self.feed_due.or(self.inherited).filter(|_| self.holds_back)
+    }
+
+    /// An earlier process's time-out is unknown, so its watchdog is stopped rather than fed.
+    pub async fn hold(&mut self, port: &mut Port) {
+        let result = match self.feed_due {
+            Some(_) => self.feed(port).await,
+            None => self.stop(port).await,
+        };
+        self.holds_back = result.is_ok();
     }
 
     /// It must have been stopped first: a running one refuses a new time-out.
@@ -97,6 +122,7 @@ impl WatchdogTimer {
         for point in &self.registers.stop {
             port.ask_now(self.device, point.write()).await?;
         }
+        self.inherited = None;
         Ok(())
     }
 

@@ -3,6 +3,7 @@
 use super::*;
 use crate::config::Config;
 use crate::gate::{Injection, Movement, Permit};
+use crate::link::{Link, Request, UnitId};
 use crate::rig::testing::{case, parse};
 use crate::sim::{Notice, Simulator};
 use crate::station::Station;
@@ -188,5 +189,40 @@ async fn no_closing_is_sent_again_to_a_device_that_has_restarted() {
         while let Ok(notice) = notices.try_recv() {
             assert!(!matches!(notice, Notice::Outputs(closed) if closed == ["N", "K"]), "{cue}");
         }
+    }
+}
+
+const COUPLER: (&str, &str) =
+    ("link: a, unit: 1", "link: a, unit: 1, profile: wago-750, watchdog: 1s");
+
+#[tokio::test(start_paused = true)]
+async fn a_watchdog_is_fed_while_a_changeover_on_another_link_is_asked_in_vain() {
+    let rig = parse(&format!("{SOURCES}{CHANGEOVERS}"));
+    let lab =
+        Lab::new(&rewired(&rig, &[FAR[0], FAR[1], SECOND_IS_FAR, COUPLER]), Mode::Service).await;
+    lab.close("X").await;
+    lab.close("X Y").await;
+    lab.sim.unplug(0);
+    sleep(millis(30_000)).await;
+    assert_eq!((lab.sim.closed(), lab.sim.take_violations()), (lab.action("X Y"), vec![]));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_watchdog_that_a_killed_process_left_running_lets_no_contact_fall_in() {
+    let rig = parse(&format!("{SOURCES}{CONTACTORS}"));
+    let config = rewired(&rig, &[FAR[0], FAR[1], SECOND_IS_FAR, COUPLER]);
+    for mode in [Mode::Service, Mode::Once] {
+        let sim = crashed(&config, &[0, 1]).await;
+        let attached = sim.attach(&config);
+        let mut link = Link::new(attached.links[1].clone());
+        for (address, value) in [(0x1000, 10), (0x1003, 1)] {
+            let call =
+                link.begin(UnitId(1), Duration::ZERO, Request::WriteRegister(address, value));
+            link.finish(call).await.unwrap();
+        }
+        sim.unplug(0);
+        let _station = Station::start(attached.into(), mode).await.unwrap();
+        sleep(millis(30_000)).await;
+        assert_eq!((sim.closed(), sim.take_violations()), (Action::of([1]), vec![]), "{mode:?}");
     }
 }
