@@ -31,13 +31,19 @@ impl Plain {
         self.attempts += 1;
         let ticket = Ticket(self.attempts);
         self.clear_line(wire, call.gap).await?;
-        if let (Request::Poll { replies, .. }, Some(fence)) = (&call.request, &call.fence)
+        // A fence's reply may be credited to an earlier one, and taking turns with the poll would
+        // never catch up. Each reply closes an old request, and silence ends this too.
+        while let (Request::Poll { replies, .. }, Some(fence)) = (&call.request, &call.fence)
+            && matches!(fence, Request::Poll { replies: other, .. } if other != replies)
             && self.ledger.needs_fence(ONLY, replies, ticket)
         {
             wire.counters.resyncs += 1;
             // The ledger has taken note of how it went.
-            let _ = self.exchange(wire, fence, None).await;
+            let outcome = self.exchange(wire, fence, None).await;
             self.clear_line(wire, call.gap).await?;
+            if outcome.is_err() {
+                break;
+            }
         }
         self.exchange(wire, &call.request, Some(ticket)).await
     }
@@ -75,6 +81,7 @@ impl Plain {
             {
                 match self.ledger.credit(ONLY, |open| *open == got) {
                     Some(credited) if credited == (shape.clone(), ticket) => outcome = Ok(reply),
+                    Some(_) if ticket.is_none() && got == *shape => outcome = Ok(reply),
                     Some(_) => {
                         wire.count_late_reply();
                         outcome = Err(LinkError::Late);

@@ -76,6 +76,23 @@ async fn call(link: &mut Link, request: Request) -> Result<Reply, LinkError> {
     link.finish(call).await
 }
 
+#[tokio::test(start_paused = true)]
+async fn a_plain_board_is_believed_again_however_many_polls_it_has_missed() {
+    let poll = |n| Request::Poll { command: vec![n], replies: [vec![n, 0], vec![n, 1]] };
+    for missed in 0..40 {
+        let board = move |request: &[u8], n| match n < missed {
+            true => vec![],
+            false => vec![(1, vec![request[0], request[0] - 1])],
+        };
+        let (mut link, mut replies) = (link(Framing::Plain, 0, board).0, Vec::new());
+        for relay in (0..30).flat_map(|_| [1, 2]) {
+            let call = link.begin(UnitId(0), Duration::ZERO, poll(relay));
+            replies.push(link.finish(call.with_fence(Some(poll(3 - relay)))).await);
+        }
+        assert_eq!(replies[58..], [0, 1].map(|on| Ok(Reply::Words(vec![on]))), "{missed}");
+    }
+}
+
 async fn read(link: &mut Link, register: u16) -> Result<u16, LinkError> {
     call(link, Table::HoldingRegister.read(register, 1)).await.map(|reply| reply.words()[0])
 }
