@@ -12,7 +12,7 @@ use super::settling::Settling;
 use super::{Measurement, Trip};
 use crate::config::{Config, Sample};
 use crate::gate::Stamp;
-use crate::rig::Reading;
+use crate::rig::SensorSet;
 
 /// A reading this old no longer shows the rig as it stands.
 const OLDEST_READING: Duration = Duration::from_secs(2);
@@ -54,31 +54,29 @@ impl Gauge {
     ) -> Result<Measurement, Trip> {
         self.outdate();
         let mut early = None;
-        if let Some((time, falling)) = self.settling.falling().filter(|_| is_at_rest) {
-            let has_fallen = |early: &Measurement| {
-                falling.iter().all(|&s| Settling::has_fallen(early.samples[s]))
-            };
-            early = Some(self.measure_from(lines, time).await?).filter(has_fallen);
+        if let Some(time) = self.settling.early().filter(|_| is_at_rest) {
+            let measurement = self.measure_from(lines, time).await?;
+            early = self.settling.sure_early(&measurement.samples, time).zip(Some(measurement));
         }
-        let measurement = match early {
+        let (sure, mut measurement) = match early {
             Some(early) => early,
             None => self.measure_settled(lines).await?,
         };
+        measurement.truth = measurement.truth.of_only(sure);
         self.settling.saw(&measurement.samples);
         self.stamp = Stamp { number: self.stamp.number + 1, time: self.started.elapsed() };
         self.measured_at = Some(Instant::now());
         Ok(Measurement { stamp: self.stamp, ..measurement })
     }
 
-    async fn measure_settled(&self, lines: &mut [Line]) -> Result<Measurement, Trip> {
+    /// With the sensors that have had their whole time.
+    async fn measure_settled(&self, lines: &mut [Line]) -> Result<(SensorSet, Measurement), Trip> {
         let ready = self.settling.ready();
         let mut measurement = self.measure_from(lines, ready).await?;
         if let Some(drained) = self.settling.draining(&measurement.samples, ready) {
             measurement = self.measure_from(lines, drained).await?;
         }
-        let truth = &mut measurement.truth;
-        *truth = Reading::of_signals(truth.known & self.settling.sure_by(ready), truth.signals());
-        Ok(measurement)
+        Ok((self.settling.sure_by(ready), measurement))
     }
 
     /// Begins again if the rig changes meanwhile. A sensor that keeps doing so is left unread.

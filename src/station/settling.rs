@@ -3,7 +3,7 @@
 use tokio::time::Instant;
 
 use crate::config::{Config, Sample};
-use crate::rig::{Flow, Level, SensorSet, State, Watches, bits};
+use crate::rig::{Flow, HighWhen, Level, Sensor, SensorSet, State, Watches, bits};
 
 pub(super) struct Settling {
     settled_at: Vec<Instant>,
@@ -17,6 +17,10 @@ pub(super) struct Settling {
     known_from: Instant,
     /// Until then a bus may be rising even at rest, since something closed or a fault changed.
     rising_until: Instant,
+    /// The same for each sensor, whatever the planner expects of the rig.
+    risen_at: Vec<Instant>,
+    /// The sensors whose low bit stands for an improper bus, as one is while it discharges.
+    low_while_falling: SensorSet,
     /// The sensors that read low and dead on a healthy rig at rest.
     dead_at_rest: SensorSet,
 }
@@ -26,8 +30,11 @@ impl Settling {
         let flow = Flow::of(&config.rig, config.rig.rest, &State::default());
         let is_dead = |watches| match watches {
             Watches::Bus { bus, .. } => flow.level(bus) == Level::Dead,
-            _ => true,
+            // A current rises when a parallel path opens.
+            Watches::Current { .. } => false,
+            Watches::Switch { .. } => true,
         };
+        let is_vague = |sensor: &Sensor| sensor.high_when() == HighWhen::NotImproper;
         let sensors = config.rig.sensors.iter().enumerate();
         let dead = sensors
             .fold(0, |all, (place, sensor)| all | u128::from(is_dead(sensor.watches)) << place);
@@ -39,6 +46,9 @@ impl Settling {
             cut_at: None,
             known_from: now,
             rising_until: now,
+            risen_at: vec![now; config.sensors.len()],
+            low_while_falling: (config.rig.sensors.iter().rev())
+                .fold(0, |set, sensor| set << 1 | u128::from(is_vague(sensor))),
             dead_at_rest: dead & !flow.signals().high,
         }
     }
@@ -72,19 +82,14 @@ impl Settling {
 
     /// A bus that reads dead has no charge left.
     pub fn saw(&mut self, samples: &[Sample]) {
-        let empty = self
-            .drained_at
-            .iter_mut()
-            .zip(samples)
-            .filter(|(_, sample)| Self::has_fallen(**sample));
-        empty.for_each(|(drained, _)| *drained = Instant::now());
+        bits(self.fallen(samples)).for_each(|sensor| self.drained_at[sensor] = Instant::now());
     }
 
     /// For samples that were taken from `time` on: when to take them again, if some may be stale.
     pub fn draining(&self, samples: &[Sample], time: Instant) -> Option<Instant> {
-        let charged =
-            samples.iter().zip(&self.drained_at).filter(|(sample, _)| !Self::has_fallen(**sample));
-        charged.map(|(_, drained)| *drained).filter(|drained| *drained > time).max()
+        let fallen = self.fallen(samples);
+        let charged = (0..samples.len()).filter(|sensor| fallen >> sensor & 1 == 0);
+        charged.map(|sensor| self.drained_at[sensor]).filter(|drained| *drained > time).max()
     }
 
     /// When every bus that is slow to discharge has done so, if that is still to come.
@@ -117,6 +122,7 @@ impl Settling {
     pub fn may_rise(&mut self, config: &Config, sensors: SensorSet, when: Instant) {
         self.disturb(config, sensors, when);
         self.rising_until = self.ready();
+        self.risen_at.clone_from(&self.sure_at);
     }
 
     /// These may be on their way although nothing has moved.
@@ -134,23 +140,41 @@ impl Settling {
 
     /// The sensors that have had their whole time by then.
     pub fn sure_by(&self, time: Instant) -> SensorSet {
-        self.sure_at.iter().rev().fold(0, |set, sure| set << 1 | u128::from(*sure <= time))
+        passed(&self.sure_at, time)
     }
 
     /// At rest a bus can only fall, so one that reads dead has settled. Gives the time by which the
-    /// other sensors have, and those that would have to read dead then, if there are any.
-    pub fn falling(&self) -> Option<(Instant, Vec<usize>)> {
+    /// other sensors have, if that is any sooner.
+    pub fn early(&self) -> Option<Instant> {
         let (now, sensors) = (Instant::now(), 0..self.settled_at.len());
-        let others = sensors.clone().filter(|sensor| self.dead_at_rest >> sensor & 1 == 0);
+        let others = sensors.filter(|sensor| self.dead_at_rest >> sensor & 1 == 0);
         let time = others
             .map(|sensor| self.settled_at[sensor].max(self.drained_at[sensor]))
             .fold(now, Instant::max);
-        let unsettled: Vec<usize> =
-            sensors.filter(|&sensor| self.settled_at[sensor] > time).collect();
-        (!unsettled.is_empty() && now >= self.rising_until).then_some((time, unsettled))
+        (self.ready() > time && now >= self.rising_until).then_some(time)
     }
 
-    pub fn has_fallen(sample: Sample) -> bool {
-        sample.bit == Some(false) && sample.level.is_none_or(|level| level == Level::Dead)
+    /// Those that are sure among samples from that [early](Self::early) time. `None` if some are
+    /// still on their way.
+    pub fn sure_early(&self, samples: &[Sample], time: Instant) -> Option<SensorSet> {
+        let fallen = self.fallen(samples) & self.dead_at_rest;
+        let has_arrived =
+            |sensor: usize| fallen >> sensor & 1 == 1 || self.settled_at[sensor] <= time;
+        ((0..samples.len()).all(has_arrived) && self.draining(samples, time).is_none())
+            .then(|| self.sure_by(time) | fallen & passed(&self.risen_at, time))
     }
+
+    /// Those that read as they will once their bus has lost its charge.
+    fn fallen(&self, samples: &[Sample]) -> SensorSet {
+        let has_fallen = |sensor: usize| match samples[sensor] {
+            Sample { bit: Some(_), level: Some(level), .. } => level == Level::Dead,
+            Sample { bit, .. } => bit == Some(false) && self.low_while_falling >> sensor & 1 == 0,
+        };
+        (0..samples.len()).fold(0, |set, sensor| set | u128::from(has_fallen(sensor)) << sensor)
+    }
+}
+
+/// The sensors whose time has come by then.
+fn passed(times: &[Instant], time: Instant) -> SensorSet {
+    times.iter().rev().fold(0, |set, own| set << 1 | u128::from(*own <= time))
 }

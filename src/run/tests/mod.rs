@@ -9,6 +9,7 @@ mod gate;
 mod inputs;
 mod levels;
 mod links;
+mod looking;
 mod outputs;
 mod safety;
 mod watchdogs;

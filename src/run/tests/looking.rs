@@ -1,0 +1,68 @@
+//! A look at rest that does not wait for every sensor still gives their final readings.
+
+use super::*;
+use crate::rig::Case;
+use crate::rig::testing::parse;
+
+#[tokio::test(start_paused = true)]
+async fn a_current_that_rises_as_a_parallel_path_opens_is_waited_for() {
+    let rig = parse(
+        "version: 1\nname: paths\nbuses: [g, a, b, load]
+components:
+  G: {type: generator, bus: g}
+  KA: {type: contactor, between: [g, a], faults: {stuck_closed: 0.01}}
+  KB: {type: contactor, between: [g, b]}
+  DA: {type: diode, from: a, to: load}
+  DB: {type: diode, from: b, to: load}
+  L: {type: load, bus: load}
+sensors: {IA: {type: current, of: DA}}",
+    );
+    let lab = Lab::new(&rewired(&rig, &[("input: 0", "input: 0, settle: 1s")]), Mode::Once).await;
+    lab.close("KB").await;
+    assert_eq!(lab.station.measure().await.unwrap().reading.of(0), Some(false));
+    lab.close("").await;
+    // As the simulator has no higher supply that would take the load, the weld comes only now.
+    lab.sim.turn(crate::rig::testing::case(&rig, "KA=stuck_closed"));
+    assert_eq!(lab.station.measure().await.unwrap().reading.of(0), Some(true));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_charged_bus_is_read_again_though_a_slower_sensor_has_fallen() {
+    let rig = parse(
+        "version: 1\nname: charge\nbuses: [g, c, x]
+components:
+  G: {type: generator, bus: g}
+  K: {type: contactor, between: [g, c]}
+  KX: {type: contactor, between: [g, x]}
+sensors: {VC: {type: voltage, bus: c}, VX: {type: voltage, bus: x}, VG: {type: voltage, bus: g}}",
+    );
+    let waits = [("input: 0", "input: 0, settle_off: 3s"), ("input: 1", "input: 1, settle: 1s")];
+    let lab = Lab::new(&rewired(&rig, &waits), Mode::Once).await;
+    lab.close("K").await;
+    lab.station.measure().await.unwrap();
+    lab.close("").await;
+    let seen = lab.station.measure().await.unwrap().for_evidence();
+    assert_eq!(seen, Case::default().observe(&rig, rig.rest));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_bus_that_is_improper_as_it_discharges_is_not_taken_for_dead() {
+    let rig = |high_when| {
+        parse(&format!(
+            "version: 1\nname: charge\nbuses: [g, c]
+components: {{G: {{type: generator, bus: g}}, K: {{type: contactor, between: [g, c]}}}}
+sensors: {{V: {{type: voltage, bus: c, high_when: {high_when}}}}}"
+        ))
+    };
+    let wait = [("input: 0", "input: 0, settle_off: 3s")];
+    // The simulated bit of a `live` sensor falls as that of a `not_improper` one does at first.
+    let [config, truth] = ["not_improper", "live"].map(|kind| rewired(&rig(kind), &wait));
+    let lab = Lab::wired(&config, &truth, Mode::Once).await;
+    lab.close("K").await;
+    lab.station.measure().await.unwrap();
+    lab.close("").await;
+    lab.inject("");
+    let opened = Instant::now();
+    lab.station.measure().await.unwrap();
+    assert!(opened.elapsed() >= millis(2990), "{:?}", opened.elapsed());
+}
