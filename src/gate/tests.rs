@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use super::*;
 use crate::diagnosis::{Decision, Diagnosis, Goal, Model};
+use crate::monitor::{Alarm, Explanation};
 use crate::rig::testing::{self, case, shipped};
 use crate::rig::{Action, Case, Move, Observation, Pool, Reading, Rig, SensorSet};
 
@@ -225,6 +226,19 @@ fn a_weld_is_kept_until_readings_rule_it_out_whatever_else_goes_wrong() {
     bench.with("K3=stuck_closed").diagnose();
     bench.with("").diagnose();
     assert_eq!((bench.suspects(), bench.switch("K1 K2")), (String::new(), Ok(())));
+}
+
+#[test]
+fn readings_from_before_an_alarm_do_not_clear_its_suspect() {
+    let mut bench = testbed(&[]);
+    bench.switch("K1").unwrap();
+    bench.switch("").unwrap();
+    let faults = bench.with("K3=stuck_closed").hidden.by_name(&shipped("testbed"));
+    let explanations = vec![Explanation { faults, probability: 1.0 }];
+    bench.evidence.alarmed(&Alarm { explanations, ..Alarm::default() }, &Origin::default());
+    bench.switch("K4").unwrap();
+    assert_eq!(bench.suspects(), "K3");
+    assert!(bench.switch("K1 K2").is_err());
 }
 
 #[test]
