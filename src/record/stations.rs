@@ -7,7 +7,7 @@ use rusqlite::{Row, params};
 
 use super::store::text_id;
 use super::{Store, StoreError};
-use crate::config::Config;
+use crate::config::{Config, Output};
 use crate::gate::{Origin, Suspect};
 use crate::link::{Place, UnitId};
 use crate::rig::{Action, Observation, Reading, Signals};
@@ -32,34 +32,59 @@ fn damaged(config: &Config, part: &str) -> Vec<Suspect> {
     all.filter(|suspect| suspect.part == part).collect()
 }
 
+/// An output's address, and above it the number of its bit from 1.
+fn terminal_of(output: &Output) -> i64 {
+    i64::from(output.address) | output.coding.bit().map_or(0, |bit| i64::from(bit) + 1) << 16
+}
+
+/// What stands in that place for a part without an output. It is filed under one of the station's.
+fn beside(output: &Output) -> i64 {
+    -2 - terminal_of(output)
+}
+
+/// The parts that a stored suspect may be now. Where its name and its output disagree, that is both.
+fn present_names(
+    config: &Config,
+    place: &Place,
+    terminal: Option<i64>,
+    rig: &str,
+    part: &str,
+) -> Vec<String> {
+    let devices: Vec<usize> =
+        config.output_devices().filter(|&device| config.place(device).is_same(place)).collect();
+    let outputs = || config.outputs.iter().filter(|output| devices.contains(&output.device));
+    let is_this_rig =
+        outputs().any(|output| rig == config.rig.name || terminal == Some(beside(output)));
+    let named = config.rig.component_names().filter(|name| is_this_rig && *name == part);
+    let contactors = || outputs().filter(|output| output.is_contactor());
+    let mut wired: Vec<_> = contactors().filter(|own| terminal == Some(terminal_of(own))).collect();
+    // A row may lack its output's bit.
+    if wired.is_empty() && named.clone().next().is_none() {
+        wired.extend(contactors().filter(|own| terminal == Some(own.address.into())));
+    }
+    let mut names: Vec<String> =
+        named.map(String::from).chain(wired.into_iter().map(|own| own.name.clone())).collect();
+    names.dedup();
+    names
+}
+
 impl Store {
     /// The rows about this station's parts, under their present names.
     fn suspect_rows(&self, config: &Config) -> Result<Vec<(i64, Vec<Suspect>)>, StoreError> {
         let query = "SELECT rowid, endpoint, unit, address, rig_name, part, body FROM suspects ORDER BY rowid";
         let columns = |row: &Row| {
             let texts = ["rig_name", "part", "body"].map(|column| text(row, column));
-            Ok((located(row)?, row.get::<_, u16>("address").ok(), texts))
+            Ok((located(row)?, row.get("address").ok(), texts))
         };
         let rows: Vec<_> = self
             .read(|c| Ok(c.prepare(query)?.query_map([], columns)?.collect::<Result<_, _>>()?))?;
-        let contactors = &config.outputs[..config.rig.contactors.len()];
-        let own = |((id, place), address, [rig, part, body]): (
-            (i64, Place),
-            Option<u16>,
-            [String; 3],
-        )| {
-            let devices: Vec<usize> =
-                config.output_devices().filter(|&d| config.place(d).is_same(&place)).collect();
-            let is_named = !devices.is_empty()
-                && rig == config.rig.name
-                && config.rig.component_names().any(|name| name == part);
-            let wired = contactors
-                .iter()
-                .find(|output| devices.contains(&output.device) && Some(output.address) == address);
-            let part = if is_named { part } else { wired?.name.clone() };
-            let read = serde_json::from_str(&body)
-                .map(|suspect| vec![Suspect { part: part.clone(), ..suspect }]);
-            Some((id, read.unwrap_or_else(|_| damaged(config, &part))))
+        let own = |((id, place), terminal, [rig, part, body]): (_, Option<i64>, [String; 3])| {
+            let parts = present_names(config, &place, terminal, &rig, &part);
+            let suspects = |part: &String| match serde_json::from_str(&body) {
+                Ok(suspect) => vec![Suspect { part: part.clone(), ..suspect }],
+                Err(_) => damaged(config, part),
+            };
+            (!parts.is_empty()).then(|| (id, parts.iter().flat_map(suspects).collect()))
         };
         Ok(rows.into_iter().filter_map(own).collect())
     }
@@ -141,7 +166,7 @@ impl Store {
             for suspect in suspects {
                 let own = config.outputs.iter().find(|output| output.name == suspect.part);
                 let Some(output) = own.or(config.outputs.first()) else { continue };
-                let address = own.map_or(-1, |output| i32::from(output.address));
+                let address = own.map_or(beside(output), terminal_of);
                 let (Place { endpoint, unit }, body) =
                     (config.place(output.device), serde_json::to_string(suspect)?);
                 let values =

@@ -4,8 +4,8 @@ use tokio_util::sync::CancellationToken;
 
 use super::*;
 use crate::diagnosis::Policy;
-use crate::gate::Occasion;
-use crate::record::{Event, Report};
+use crate::gate::{Occasion, Origin, Suspect};
+use crate::record::{Event, Report, Store};
 use crate::rig::{Pool, SensorSet, testing};
 use crate::run::Run;
 
@@ -197,7 +197,7 @@ async fn a_faked_sensor_fault_does_not_hide_a_real_weld_from_the_gate() {
 
 #[test]
 fn readings_end_with_any_later_evidence_of_their_devices_and_of_no_others() {
-    let (store, config) = (crate::record::Store::in_memory().unwrap(), edited("testbed-tcp", &[]));
+    let (store, config) = (Store::in_memory().unwrap(), edited("testbed-tcp", &[]));
     let seen = vec![crate::rig::Case::default().observe(&config.rig, crate::rig::Action(1))];
     store.keep_evidence(&config, &[], &seen).unwrap();
     let neighbour = edited("testbed-tcp", &[("unit: 1}", "unit: 7}")]);
@@ -206,6 +206,35 @@ fn readings_end_with_any_later_evidence_of_their_devices_and_of_no_others() {
     assert_eq!(store.readings(&config).unwrap(), Some(seen.clone()));
     store.keep_evidence(&edited("testbed-tcp", &[("127.0.0.1", "localhost")]), &[], &seen).unwrap();
     assert_eq!(store.readings(&config).unwrap(), Some(vec![]));
+}
+
+#[test]
+fn a_suspect_outlasts_a_new_name_for_its_rig_and_a_swap_of_names() {
+    let text = "version: 1\nname: old\nbuses: [g1, g2, m, x]\nsensors: {V: {type: voltage, bus: m}}
+interlocks: [{never_parallel: [G1, G2]}]\ncomponents:
+  G1: {type: generator, bus: g1}
+  G2: {type: generator, bus: g2}
+  KA: {type: contactor, between: [g1, x]}
+  KB: {type: contactor, between: [g2, m]}
+  D: {type: diode, from: x, to: m}";
+    let swapped = text.replace("KA", "KX").replace("KB", "KA").replace("KX", "KB");
+    for wiring in ["coil: ", "holding_register: 5, bit: "] {
+        let config = |text: &str| rewired(&testing::parse(text), &[("coil: ", wiring)]);
+        let (store, old) = (Store::in_memory().unwrap(), config(text));
+        let faults = testing::case(&old.rig, "KB=stuck_closed,D=stuck_closed").state;
+        let suspect = |fault| Suspect::of(&old.rig, fault, &Origin::default());
+        store.keep_evidence(&old, &faults.faults().map(suspect).collect::<Vec<_>>(), &[]).unwrap();
+        let found = |config| Suspect::parts(&store.suspects(&config).unwrap()).join(" ");
+        assert_eq!(found(config(&text.replace("old", "new"))), "KB D");
+        assert_eq!(found(config(&text.replace("KB", "KC"))), "KC D");
+        assert_eq!(found(config(&swapped)), "KB KA D");
+        // Another rig on other outputs of the same device.
+        let other = format!("{wiring}1").replace("5, bit: 1", "6, bit: ");
+        assert_eq!(
+            found(rewired(&testing::parse(&text.replace("old", "new")), &[("coil: ", &other)])),
+            ""
+        );
+    }
 }
 
 #[tokio::test(start_paused = true)]
