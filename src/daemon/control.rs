@@ -187,8 +187,11 @@ impl Daemon {
         detached: bool,
     ) -> Result<Lease, Rejection> {
         let (user, cancel) = (peer.user().await, CancellationToken::new());
+        let absence = Some(self.bench.station.panel()).filter(|panel| !panel.online);
+        self.trips.catch_up(&self.bench, &self.store).await?;
         let mut control = lock(&self.control);
-        if let Some(trip) = self.bench.station.panel().trip {
+        if let Some(trip) = absence.and_then(|panel| panel.trip).or(self.bench.station.panel().trip)
+        {
             return Err(Reason::Tripped
                 .because(format!("the station is tripped: {trip}; `rigdx reset` clears that")));
         }
@@ -310,6 +313,7 @@ impl Daemon {
 
     pub async fn repaired(&self, peer: &Peer, parts: Vec<String>) -> Result<Repair, Rejection> {
         self.require_no_run()?;
+        self.trips.catch_up(&self.bench, &self.store).await?;
         let header = self.bench.header(RunKind::Repair, peer.user().await);
         self.bench.station.touched().await;
         let done = repair(&self.bench.keeper, &self.store, header, parts).await?;

@@ -40,6 +40,7 @@ pub async fn serve(
         return Ok(());
     }
     let trips = TripBook::open(bench, store, places.into()).await.map_err(io::Error::other)?;
+    trips.catch_up(bench, store).await.map_err(io::Error::other)?;
     let daemon = Arc::new(Daemon {
         bench: bench.clone(),
         store: store.clone(),
@@ -59,6 +60,7 @@ pub async fn serve(
         (tasks.spawn(follow_station(daemon.clone())).id(), "status"),
         (tasks.spawn(keep_trips(daemon.clone())).id(), "trip"),
         (tasks.spawn(keep_latch(daemon.clone())).id(), "latch"),
+        (tasks.spawn(catch_up_when_online(daemon.clone())).id(), "recall"),
         (tasks.spawn(watch::watch(daemon.clone(), alarms)).id(), "monitor"),
         (tasks.spawn(watch::record(daemon.clone(), unrecorded)).id(), "alarm"),
     ]);
@@ -109,6 +111,13 @@ async fn keep_latch(daemon: Arc<Daemon>) {
         let _ = daemon.trips.keep_latch(&daemon.bench, &daemon.store).await;
         let _ = panel.changed().await;
     }
+}
+
+/// So that the status shows what is found. A failure is for whoever next wants the rig to hear of.
+async fn catch_up_when_online(daemon: Arc<Daemon>) {
+    let _ = daemon.bench.station.watch().wait_for(|panel| panel.online).await.map(drop);
+    let _ = daemon.trips.catch_up(&daemon.bench, &daemon.store).await;
+    std::future::pending().await
 }
 
 async fn keep_trips(daemon: Arc<Daemon>) {

@@ -14,6 +14,8 @@ pub struct TripBook {
     /// Where the latch is filed.
     places: Arc<[Place]>,
     stored: Mutex<Option<Trip>>,
+    /// Whether the store has been asked while the devices were there.
+    has_seen_devices: Mutex<bool>,
     unwritten: Mutex<Vec<Journal>>,
 }
 
@@ -24,12 +26,32 @@ impl TripBook {
         store: &Store,
         places: Arc<[Place]>,
     ) -> Result<Self, StoreError> {
-        let filed = places.clone();
-        let stored = store.off_thread(move |store| store.latches.get(&filed)).await?;
-        if let Some(trip) = stored.clone() {
+        let (stored, has_seen_devices, unwritten) = Default::default();
+        let book = Self { places, stored, has_seen_devices, unwritten };
+        book.recall_latch(bench, store).await?;
+        Ok(book)
+    }
+
+    async fn recall_latch(&self, bench: &Bench, store: &Store) -> Result<(), StoreError> {
+        let (mut stored, places) = (self.stored.lock().await, self.places.clone());
+        let found = store.off_thread(move |store| store.latches.get(&places)).await?;
+        if let Some(trip) = found.filter(|_| stored.is_none()) {
+            *stored = Some(trip.clone());
             let _ = bench.station.recall(trip).await;
         }
-        Ok(Self { places, stored: stored.into(), unwritten: Mutex::default() })
+        Ok(())
+    }
+
+    /// A port's other names are known only while it is there. So the latch and the evidence are
+    /// looked for again once the station is online, before anything may close.
+    pub async fn catch_up(&self, bench: &Bench, store: &Store) -> Result<(), StoreError> {
+        let mut has_seen_devices = self.has_seen_devices.lock().await;
+        if !*has_seen_devices && bench.station.panel().online && !bench.is_mock() {
+            self.recall_latch(bench, store).await?;
+            bench.keeper.recall(store, bench.config()).await?;
+            *has_seen_devices = true;
+        }
+        Ok(())
     }
 
     pub async fn keep_latch(&self, bench: &Bench, store: &Store) -> Result<(), StoreError> {

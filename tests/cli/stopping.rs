@@ -66,6 +66,17 @@ fn the_latch_outlives_the_daemon_and_only_a_reset_clears_it() {
 }
 
 #[test]
+fn the_latch_is_found_under_another_name_of_a_port_that_appears_late() {
+    let (sandbox, _sim, daemon) = switched(&[]);
+    sandbox.json("stop");
+    daemon.end(Signal::SIGTERM);
+    let _daemon = sandbox.daemon(&format!("{CONFIG} --link rs485=alias"));
+    std::os::unix::fs::symlink(sandbox.path("tty"), sandbox.path("alias")).unwrap();
+    sandbox.await_status(|status| status["online"] == true);
+    sandbox.rigdx("switch K1=closed").exits(3).says("emergency stop from pid");
+}
+
+#[test]
 fn a_locked_store_does_not_lose_the_latch() {
     let (sandbox, _sim, daemon) = switched(&[]);
     let store = sandbox.store();
