@@ -1,6 +1,7 @@
 //! The simulated circuit: outputs in, sensor values out, and a watch on what would be unsafe.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use tokio::sync::mpsc;
 use tokio::time::Instant;
@@ -41,6 +42,10 @@ pub struct Circuit {
     parting: Option<(Action, Instant)>,
     /// For each output, when it last moved.
     moved_at: Vec<Instant>,
+    /// How long a read-back goes on showing an output as it was.
+    pub read_back_lag: Duration,
+    /// For each output, until when it does.
+    stale_until: Vec<Instant>,
     noise: fastrand::Rng,
     /// The chance that a reading is wrong.
     glitch: f64,
@@ -60,6 +65,8 @@ impl Circuit {
             has_no_values: false,
             parting: None,
             moved_at: vec![Instant::now(); config.outputs.len()],
+            read_back_lag: Duration::ZERO,
+            stale_until: vec![Instant::now(); config.outputs.len()],
             noise: fastrand::Rng::with_seed(0),
             glitch: 0.0,
             audit: Audit::default(),
@@ -141,6 +148,10 @@ impl Circuit {
         &self.outputs
     }
 
+    pub fn read_back(&self, output: usize) -> bool {
+        self.outputs[output] != (Instant::now() < self.stale_until[output])
+    }
+
     pub fn closed(&self) -> Action {
         let rig = &self.config.rig;
         rig.energised(self.outputs[..rig.contactors.len()].iter().copied().collect())
@@ -155,7 +166,11 @@ impl Circuit {
         let is_injector =
             |(output, _): &(usize, bool)| !self.config.outputs[*output].is_contactor();
         let injected = writes.iter().any(is_injector).then(|| self.faults());
-        writes.iter().for_each(|&(output, on)| self.outputs[output] = on);
+        for &(output, on) in writes {
+            if std::mem::replace(&mut self.outputs[output], on) != on {
+                self.stale_until[output] = Instant::now() + self.read_back_lag;
+            }
+        }
         let (config, after) = (self.config.clone(), self.closed());
         let (rig, step) = (&config.rig, Move { from: before, to: after });
         self.tell(|| {

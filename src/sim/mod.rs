@@ -141,6 +141,12 @@ impl Simulator {
         self.world().saboteur.unplugged = Some(link);
     }
 
+    /// Has whole outputs read back as they were, for that long after each change.
+    #[cfg(test)]
+    pub fn delay_read_backs(&self, lag: std::time::Duration) {
+        self.world().circuit.read_back_lag = lag;
+    }
+
     /// Changes one of a device's settings.
     #[cfg(test)]
     pub fn set_register(&self, device: usize, point: crate::config::Point) {

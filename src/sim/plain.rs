@@ -99,7 +99,7 @@ impl Devices {
             (Some(on), _) => circuit.write(&[(output, coding.value(true) == u16::from(on))]),
             (None, Drive::Commands { read: Some((_, replies)), .. }) => {
                 return Some(
-                    replies[usize::from(coding.value(circuit.outputs()[output]))]
+                    replies[usize::from(coding.value(circuit.read_back(output)))]
                         .bytes(self.config.outputs[output].address),
                 );
             }

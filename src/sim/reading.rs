@@ -44,7 +44,7 @@ impl Devices {
         for (cell, address) in cells?.into_iter().zip(start..=u16::MAX) {
             words.push(match cell {
                 Cell::Output(output) => {
-                    let value = self.config.outputs[output].coding.value(circuit.outputs()[output]);
+                    let value = self.config.outputs[output].coding.value(circuit.read_back(output));
                     self.read_back(device, value == codes(&profile.drive)[1])
                 }
                 Cell::Bits(others) => {

@@ -22,6 +22,8 @@ use crate::text;
 
 const ESTOP_PERIOD: Duration = Duration::from_millis(40);
 pub(super) const READ_BACK_PERIOD: Duration = Duration::from_millis(250);
+/// Longer than a closing waits for its read-back.
+const LONGEST_LAG: Duration = Duration::from_millis(60);
 const WATCH_PERIOD: Duration = Duration::from_millis(250);
 /// A poll for the display is not begun this close to the end of a wait.
 const WATCH_MARGIN: Duration = Duration::from_millis(150);
@@ -42,6 +44,8 @@ pub(super) struct Line {
     /// What each sensor showed in the latest measurement.
     pub measured: Vec<Sample>,
     pub doubt: Doubt,
+    /// Whether a write that may make a contact has yet to show in a read-back.
+    pub is_unverified: bool,
     vigil: Vigil,
     /// Off while a pressed emergency stop has already tripped the station.
     pub estop_trips: bool,
@@ -91,6 +95,7 @@ impl Line {
             port,
             measured: vec![Sample::default(); config.sensors.len()],
             doubt: Doubt::None,
+            is_unverified: false,
             vigil: vigil.clone(),
             estop_trips: true,
             is_watched: false,
@@ -239,13 +244,18 @@ impl Line {
         Ok(())
     }
 
-    /// When a closing that is in doubt can no longer arrive.
+    /// When a closing that is in doubt can no longer arrive, nor be hidden by an old read-back.
     pub fn doubt_ends(&self) -> Option<Instant> {
-        match self.doubt {
+        let arrived = match self.doubt {
             Doubt::None => None,
             Doubt::Sending => Some(Instant::now() + self.port.link.settings().timeout),
             Doubt::Since(sent) => Some(sent + self.port.link.settings().timeout),
-        }
+        };
+        arrived.max(self.is_unverified.then(|| Instant::now() + LONGEST_LAG))
+    }
+
+    pub fn end_doubt(&mut self) {
+        (self.doubt, self.is_unverified) = (Doubt::None, false);
     }
 
     /// Those of a device's outputs that do not read back as expected.

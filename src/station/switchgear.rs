@@ -8,7 +8,7 @@ use tokio::time::{Instant, sleep_until};
 use super::duty::Duty;
 use super::gauge::Gauge;
 use super::jobs::{Job, across};
-use super::line::{Doubt, Line};
+use super::line::Line;
 use super::opening::{open_in_order, stand_by_until, survey};
 use super::release::{needs_survey, releases};
 use super::retreat::Retreat;
@@ -262,7 +262,7 @@ impl Switchgear {
     }
 
     fn end_doubt(&mut self) {
-        self.lines.iter_mut().for_each(|line| line.doubt = Doubt::None);
+        self.lines.iter_mut().for_each(Line::end_doubt);
     }
 
     /// Notes that the rig has moved.

@@ -54,6 +54,7 @@ pub async fn set(line: &mut Line, target: &Outputs) -> Result<Option<Instant>, T
             written_at = Some(Instant::now());
         }
     }
+    line.is_unverified = false;
     if written_at.is_some() {
         line.watch_due = Instant::now();
     }
@@ -76,6 +77,7 @@ async fn write(line: &mut Line, place: usize, changed: &[usize]) -> Result<Optio
         &line.port.expected,
     ) {
         let closes = closes || line.port.config.rig.needs_routes();
+        line.is_unverified |= closes;
         // A serial line keeps its order, but a network can deliver a request that was given up on.
         let can_linger = !line.port.link.settings().is_serial() && closes;
         let (before, earlier) = (line.port.link.counters(), line.doubt);

@@ -226,3 +226,22 @@ async fn a_watchdog_that_a_killed_process_left_running_lets_no_contact_fall_in()
         assert_eq!((sim.closed(), sim.take_violations()), (Action::of([1]), vec![]), "{mode:?}");
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_read_back_from_before_a_closing_does_not_confirm_its_opening() {
+    let serial = ("type: tcp, address: 127.0.0.1", "type: rtu, port: a, baud: 115200");
+    let config = rewired(&parse(&format!("{SOURCES}{CONTACTORS}")), &[serial]);
+    for cue in 1..5 {
+        let lab = Lab::new(&config, Mode::Once).await;
+        lab.close("").await;
+        lab.sim.delay_read_backs(millis(25));
+        let mut notices = lab.sim.notices();
+        let stop = async {
+            notices.recv().await;
+            lab.spoil(&format!("exception@{cue}"), 0);
+            lab.station.trip(TripKind::EmergencyStop.because("test")).await.unwrap();
+            assert_eq!((lab.sim.is_open(), lab.sim.take_violations()), (true, vec![]), "{cue}");
+        };
+        let _ = tokio::join!(lab.force("K"), stop);
+    }
+}
