@@ -87,6 +87,11 @@ impl Injection {
         }
     }
 
+    /// What takes all these faults away again.
+    pub fn removal(&self) -> Self {
+        Self { is_simulated: self.is_simulated, ..Self::default() }
+    }
+
     pub fn is_by_station(&self) -> bool {
         !self.relays.is_empty() || self.software != Case::default()
     }

@@ -76,7 +76,7 @@ impl Flicker {
         }
         let (injection, means) = match wanted {
             true => (self.injection.clone(), self.means.clone()),
-            false => Default::default(),
+            false => (self.injection.removal(), IndexMap::new()),
         };
         match session.turn(injection, means).await? {
             Ok(()) => (self.is_on, self.has_begun) = (wanted, true),
