@@ -72,6 +72,15 @@ fn returns(config: &Config, known: &[Option<bool>], ways: &[Vec<Action>]) -> Vec
     returns::order(rig, [those(Some(true)), those(None)], &injected, ways)
 }
 
+fn by_stroke(rig: &Rig, stroke: Stroke) -> Vec<usize> {
+    (0..rig.contactors.len()).filter(|&k| Stroke::of(rig, k, false) == stroke).collect()
+}
+
+/// The first of the [`releases`], which waits for no search of the changeovers' order.
+pub(super) fn breaks(rig: &Rig) -> Release {
+    Release { outputs: by_stroke(rig, Stroke::Break), makes_contact: false }
+}
+
 /// Break before make, for the contactors and then for the injectors. `known` says of each output
 /// whether it is energised, and `ways` are the latest permits' ways back.
 pub(super) fn releases(
@@ -80,10 +89,7 @@ pub(super) fn releases(
     ways: &[Vec<Action>],
 ) -> Vec<Release> {
     let rig = &config.rig;
-    let those = |stroke| {
-        let own = (0..rig.contactors.len()).filter(move |&k| Stroke::of(rig, k, false) == stroke);
-        own.collect::<Vec<usize>>()
-    };
+    let those = |stroke| by_stroke(rig, stroke);
     let mut returning: Vec<_> = returns(config, known, ways).into_iter().map(|k| vec![k]).collect();
     let free = rig.changeovers.without(rig.interlocked).closed();
     match returning.first_mut() {

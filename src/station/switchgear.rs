@@ -10,7 +10,7 @@ use super::gauge::Gauge;
 use super::jobs::{Job, across};
 use super::line::Line;
 use super::opening::{open_in_order, stand_by_until, survey};
-use super::release::{needs_survey, releases};
+use super::release::{breaks, needs_survey, releases};
 use super::retreat::Retreat;
 use super::sequence::{Phase, Stroke, phases};
 use super::vigil::Vigil;
@@ -316,9 +316,11 @@ impl Switchgear {
         let ways = self.retreat.abandon();
         // After a crash, any of them may be energised.
         let mut known: Vec<_> = self.outputs.iter().map(|on| was_on.then_some(*on)).collect();
-        let mut groups = releases(&config, &known, &ways);
+        let surveys = needs_survey(&config.rig);
+        let mut groups =
+            if surveys { vec![breaks(&config.rig)] } else { releases(&config, &known, &ways) };
         // A closing that timed out may still be on its way. No contact falls in before it has arrived.
-        let pauses = self.doubt_ends().is_some() || needs_survey(&config.rig);
+        let pauses = self.doubt_ends().is_some() || surveys;
         let first = groups.iter().take_while(|group| !(pauses && group.makes_contact)).count();
         let mut failed =
             open_in_order(&mut self.lines, &config, &groups[..first], Vec::new(), Vec::new()).await;
@@ -327,11 +329,11 @@ impl Switchgear {
             stand_by_until(&mut self.lines, until).await;
             self.end_doubt();
         }
-        if needs_survey(&config.rig) {
+        if surveys {
             unread = survey(&mut self.lines, &failed, &mut known).await;
             groups = releases(&config, &known, &ways);
         }
-        if doubt_ends.is_some() || first < groups.len() {
+        if doubt_ends.is_some() || surveys || first < groups.len() {
             failed = open_in_order(&mut self.lines, &config, &groups, failed, unread).await;
         }
         let failed: Vec<_> = failed.into_iter().flatten().collect();
