@@ -2,6 +2,7 @@
 
 mod action;
 mod cases;
+mod change;
 mod current;
 mod dependence;
 mod fact;
@@ -25,6 +26,7 @@ pub mod testing;
 
 pub use action::{Action, bits};
 pub use cases::Pool;
+pub use change::{Change, Move, Turn};
 pub use fact::{Fact, Metered, Statement};
 pub use fault::{Case, Fault, FaultId, SensorFault, SensorPriors, State};
 pub use file::RigFile;
@@ -34,7 +36,7 @@ pub use interlock::{Condition, Guard, Interlock, Limit, Rule};
 pub use lanes::Lanes;
 pub use likeness::Likeness;
 pub use parts::{Component, HighWhen, Kind, Role, Sensor, Watches};
-pub use passage::{Change, Move, Passage, Turn};
+pub use passage::Passage;
 pub use reading::{Observation, Reading, Readings, Reported, SensorSet, Signal, Signals};
 pub use states::States;
 
