@@ -1,0 +1,75 @@
+//! What the gate makes of a campaign's faults.
+
+use super::*;
+
+#[test]
+fn what_an_injection_explains_is_no_evidence_and_what_it_does_not_is() {
+    for (hidden, suspects) in
+        [("VAR=stuck_high", ""), ("K1=stuck_closed,VAR=stuck_high", "K1 K2 K3")]
+    {
+        let mut bench = testbed(&[]);
+        bench.evidence.inject(Some(case(&bench.rig, "VAR=stuck_high")));
+        bench.with(hidden).read();
+        assert!(bench.suspects().contains("K2"));
+        bench.evidence.inject(None);
+        assert_eq!(bench.suspects(), suspects);
+    }
+}
+
+#[test]
+fn an_injector_does_not_complete_a_breach_and_an_injected_weld_is_a_veto() {
+    let mut bench = testbed(&[
+        ("max_risk: 0.001", ""),
+        ("- never_parallel: [GL, GR]", "- {never_parallel: [GL, GR], max_risk: 0.05}"),
+    ]);
+    let faults = case(&bench.rig, "K3=stuck_closed");
+    bench.evidence.inject(Some(faults.clone()));
+    assert!(matches!(bench.switch("K1 K2"), Err(Cause::Veto(_))));
+    bench.evidence.inject(None);
+    bench.with("K1=stuck_closed,K2=stuck_closed").read();
+    let injection = Injection { faults, relays: vec![8], ..Injection::default() };
+    assert!(permit(Movement::Inject(injection), &bench.evidence).is_err());
+}
+
+#[test]
+fn a_contactor_that_is_faked_open_does_not_clear_a_weld_behind_it() {
+    let mut bench = testbed(&[]);
+    let faults = case(&bench.rig, "K1=stuck_open");
+    bench.evidence.begin(Occasion::Run);
+    bench.evidence.take_injection(&Injection {
+        software: faults.clone(),
+        faults,
+        ..Injection::default()
+    });
+    bench.with("K1=stuck_open,K3=stuck_closed").switch("K1").unwrap();
+    let rig = bench.rig.clone();
+    let mut lone = bench.evidence.belief().lone_faults().faults(&rig);
+    assert!(
+        lone.any(|fault| fault.name(&rig) == "K3 stuck_closed") && bench.switch("K1 K2").is_err()
+    );
+}
+
+#[test]
+fn a_contactor_that_is_faked_open_is_not_relied_on_beside_a_real_fault() {
+    let parts = "  G: {type: generator, bus: a}
+  B: {type: battery, bus: load, faults: {dead: 3%}}
+  H: {type: generator, bus: b}
+  K1: {type: contactor, between: [a, load], normally_closed: true}
+  K2: {type: contactor, between: [b, load]}";
+    for (faked, is_vetoed) in [("", false), ("K2=stuck_open", true)] {
+        let mut bench = trial(parts, "keep_live: [load]", faked, "");
+        bench.switch("K1 K2").unwrap();
+        assert_eq!(matches!(bench.switch("K2"), Err(Cause::Veto(_))), is_vetoed);
+    }
+}
+
+#[test]
+fn a_step_is_vetoed_whose_way_back_an_injected_fault_would_spoil() {
+    let parts = "  G: {type: generator, bus: a}
+  KF: {type: contactor, between: [a, b]}
+  KH: {type: contactor, between: [a, load]}";
+    for (faked, real) in [("KF=stuck_open", ""), ("", "KF=stuck_open")] {
+        let mut bench = trial(parts, "{open: KH, only_if: {KF: closed}}", faked, real);
+        assert!(matches!(bench.switch("KF KH"), Err(Cause::Veto(_))));
+    }
+}

@@ -1,0 +1,120 @@
+//! How a fault comes to be suspected, and ceases to be.
+
+use super::*;
+
+#[test]
+fn a_weld_that_shows_counts_even_where_the_rig_file_leaves_it_out() {
+    let no_welds = (", stuck_closed: 0.01", "");
+    for edits in [&[no_welds][..], &[no_welds, (", stuck_high: 0.01", "")]] {
+        let mut bench = testbed(edits);
+        bench.with("K3=stuck_closed").switch("K1").unwrap();
+        assert!(bench.switch("K1 K2").is_err());
+        assert!(testbed(edits).with("K2=stuck_closed").switch("K1 K3").is_err());
+    }
+    let mut blind = testbed(&[no_welds, (", stuck_high: 0.01", "")]);
+    assert!(matches!(
+        blind.with("K2=stuck_closed,K3=stuck_closed").switch("K1"),
+        Err(Cause::Unexplained(_))
+    ));
+}
+
+#[test]
+fn a_weld_that_the_rig_file_leaves_out_also_counts_beside_another_fault() {
+    let tie = "[ac_l, ac_r], faults: {stuck_open: 0.02";
+    for (other, closed) in [("VDL=inverted", "K1"), ("RL=dead", "K1 K4 K6")] {
+        let mut bench = testbed(&[(&format!("{tie}, stuck_closed: 0.01"), tie)]);
+        bench.with(&format!("K3=stuck_closed,{other}")).switch(closed).unwrap();
+        assert!(bench.suspects().contains("K3") && bench.switch(&format!("{closed} K2")).is_err());
+    }
+}
+
+#[test]
+fn a_diagnosis_clears_a_contactor_only_until_the_readings_say_otherwise() {
+    let mut bench = testbed(&[]);
+    assert!(bench.switch("K1 K2").is_err());
+    bench.diagnose();
+    assert_eq!((bench.switch("K1 K2"), bench.switch("K1")), (Ok(()), Ok(())));
+    assert!(bench.with("K3=stuck_closed").switch("K1 K2").is_err());
+    // The weld is out of sight again, and still counts.
+    bench.switch("").unwrap();
+    assert!(bench.switch("K1 K2").is_err() && bench.suspects().contains("K3"));
+}
+
+#[test]
+fn a_weld_is_kept_until_readings_rule_it_out_whatever_else_goes_wrong() {
+    for edits in [&[][..], &[RARE], &[("max_faults: 3", "max_faults: 1")]] {
+        let mut bench = testbed(edits);
+        bench.with("K2=stuck_closed").diagnose();
+        assert_eq!(bench.suspects(), "K2");
+        for hiding in ["GR=dead", "GR=degraded", "VAL=inverted", "VAR=stuck_low,VDR=stuck_low"] {
+            bench.with(&format!("K2=stuck_closed,{hiding}")).diagnose();
+            assert!(bench.suspects().contains("K2") && bench.switch("K1 K3").is_err(), "{hiding}");
+        }
+    }
+    let mut bench = testbed(&[]);
+    bench.with("K3=stuck_closed").diagnose();
+    bench.with("").diagnose();
+    assert_eq!((bench.suspects(), bench.switch("K1 K2")), (String::new(), Ok(())));
+}
+
+#[test]
+fn readings_from_before_an_alarm_do_not_clear_its_suspect() {
+    let mut bench = testbed(&[]);
+    bench.switch("K1").unwrap();
+    bench.switch("").unwrap();
+    let faults = bench.with("K3=stuck_closed").hidden.by_name(&shipped("testbed"));
+    let explanations = vec![Explanation { faults, probability: 1.0 }];
+    bench.evidence.alarmed(&Alarm { explanations, ..Alarm::default() }, &Origin::default());
+    bench.switch("K4").unwrap();
+    assert_eq!(bench.suspects(), "K3");
+    assert!(bench.switch("K1 K2").is_err());
+}
+
+#[test]
+fn a_repair_drops_that_part_alone_and_proves_nothing() {
+    let mut bench = testbed(&[]);
+    bench.with("K2=stuck_closed,K3=stuck_closed").diagnose();
+    assert_eq!(bench.suspects(), "K1 K2 K3");
+    bench.evidence.repaired(&["K1".into(), "K3".into()]);
+    assert_eq!(bench.suspects(), "K2");
+    bench.evidence.repaired(&["K2".into()]);
+    assert!(bench.switch("K1").is_err() && bench.suspects().contains("K2"));
+}
+
+#[test]
+fn in_a_run_with_glitches_earlier_readings_do_not_outvote_a_new_weld() {
+    let mut bench = Bench::new(&shipped("testbed-metered"));
+    bench.evidence.begin(Occasion::Run);
+    for _ in 0..4 {
+        ["K1", "K2", ""].into_iter().for_each(|closed| bench.switch(closed).unwrap());
+    }
+    bench.with("K3=stuck_closed").switch("K1").unwrap();
+    assert!(bench.with("K3=stuck_closed").switch("K1 K2").is_err());
+    let mut ended = bench.evidence.clone();
+    ended.end(&Origin::default());
+    assert!(
+        ended.suspects().iter().any(|suspect| suspect.part == "K3") && ended.readings().is_empty()
+    );
+    // It may have been a glitch, which a later reading shows.
+    let mut sound = Bench {
+        evidence: bench.evidence.clone(),
+        rig: bench.rig.clone(),
+        hidden: Case::default(),
+        way: vec![],
+        ..bench
+    };
+    assert_eq!((sound.switch("K2"), sound.switch("K1 K2")), (Ok(()), Ok(())));
+    bench.switch("K2").unwrap();
+    assert!(bench.switch("K1 K2").is_err() && bench.suspects().contains("K3"));
+}
+
+#[test]
+fn in_a_run_a_new_weld_is_not_blamed_on_another_contactor() {
+    let mut bench = testbed(&[]);
+    bench.evidence.begin(Occasion::Run);
+    bench.read();
+    (bench.at, bench.hidden) = (bench.action("K2"), case(&bench.rig, "K1=stuck_closed"));
+    assert!(
+        matches!(bench.switch("K2 K3"), Err(Cause::OneFault { fault, .. }) if fault == "K1 stuck_closed")
+    );
+}
