@@ -1,22 +1,13 @@
-//! Routes, the way back to rest, `max_closed` and stored energy, judged by the simulator.
+//! Routes, the way back to rest and stored energy, judged by the simulator.
 
 use tokio_util::sync::CancellationToken;
 
 use super::*;
 use crate::diagnosis::{Decision, Diagnosis, Goal, Policy};
-use crate::gate::{Cause, Injection, Movement, Occasion};
-use crate::record::Event;
-use crate::rig::testing::{case, random_circuit, shipped};
-use crate::rig::{Case, Change, Level, Move, Pool, SensorSet};
-use crate::run::{Run, Session};
-
-async fn switch(lab: &Lab, session: &mut Session<'_>, closed: &str) -> Result<(), Cause> {
-    session
-        .switch(lab.action(closed), SensorSet::MAX)
-        .await
-        .unwrap()
-        .map_err(|refusal| refusal.cause)
-}
+use crate::gate::{Cause, Movement, Occasion};
+use crate::rig::testing::{random_circuit, shipped};
+use crate::rig::{Case, Change, Level, Move, Pool};
+use crate::run::Run;
 
 #[test]
 fn on_random_circuits_no_single_fault_leads_a_plan_to_break_a_rule() {
@@ -177,96 +168,6 @@ async fn no_contact_falls_in_against_one_that_may_still_be_closed() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn the_device_of_a_contactor_with_max_closed_is_opened_first() {
-    let edits = [
-        ("x-volts:", "  other: {link: lan, unit: 2}\nx-volts:"),
-        ("KPRE: {device: io", "KPRE: {device: other"),
-    ];
-    let lab = Lab::new(&edited("battery-unit", &edits), Mode::Once).await;
-    lab.close("KN KPRE").await;
-    let mut notices = lab.sim.notices();
-    lab.station.trip(TripKind::Link.because("test")).await.unwrap();
-    assert!(
-        matches!(notices.try_recv(), Ok(crate::sim::Notice::Outputs(closed)) if closed == ["KN"])
-    );
-}
-
-#[tokio::test(start_paused = true)]
-async fn the_owner_opens_a_contactor_in_time_whatever_else_is_going_on() {
-    for wire in ["", "drop=30%"] {
-        let lab = Lab::new(
-            &edited("battery-unit", &[("5024\"", "5024\", timeout: 40ms, retries: 8")]),
-            Mode::Service,
-        )
-        .await;
-        let mut session = lab.session(&|_| {});
-        session.begin(Occasion::Manual).await.unwrap();
-        switch(&lab, &mut session, "KN KPRE").await.unwrap();
-        lab.spoil(wire, 1);
-        sleep(millis(2400)).await;
-        assert_eq!(lab.sim.closed(), lab.action("KN KPRE"));
-        sleep(millis(600)).await;
-        assert!(!lab.sim.closed().closes(1));
-        lab.station.ready().await.unwrap();
-        assert_eq!(
-            (lab.sim.take_violations(), lab.sim.is_open(), session.note_overdue()),
-            (vec![], true, Some("KPRE".into()))
-        );
-    }
-}
-
-#[tokio::test(start_paused = true)]
-async fn a_run_whose_operator_is_slow_goes_to_rest_and_plans_anew() {
-    let (lab, overdue) =
-        (Lab::new(&edited("battery-unit", &[]), Mode::Once).await, std::sync::Mutex::new(0));
-    let (approve, approvals) = tokio::sync::mpsc::channel(1);
-    let observer = |event: &Event| match event {
-        Event::Overdue { .. } => *overdue.lock().unwrap() += 1,
-        Event::Proposed(_) if *overdue.lock().unwrap() > 0 || !lab.sim.closed().closes(1) => {
-            approve.try_send(()).unwrap()
-        }
-        _ => {}
-    };
-    let run = Run { approvals: Some(approvals), ..Run::new(&CancellationToken::new()) };
-    let ending = run.diagnose(lab.session(&observer)).await.report.ending;
-    assert_eq!(
-        (ending.stop, ending.violations, *overdue.lock().unwrap()),
-        (Some(Stop::Confident), vec![], 1)
-    );
-}
-
-#[tokio::test(start_paused = true)]
-async fn the_way_back_waits_for_a_bus_to_discharge_and_starts_in_time_for_that() {
-    let rig = "version: 1\nname: earthed\nbuses: [a, link, earth, fan]\ncomponents:
-  G: {type: battery, bus: a}
-  K: {type: contactor, between: [a, link]}
-  KE: {type: contactor, between: [link, earth], normally_closed: true}
-  KF: {type: contactor, between: [a, fan], max_closed: 10s}
-sensors: {V: {type: voltage, bus: link, reads: level}}
-interlocks: [{close: KE, only_if: {link: dead}}, {open: KF, only_if: {KE: closed}}]";
-    let rig = crate::rig::testing::parse(rig);
-    let mut config = wired(&rig);
-    config.sensors[0].settle_off = Duration::from_secs(2);
-    let lab = Lab::new(&config, Mode::Once).await;
-    let mut session = lab.session(&|_| {});
-    session.begin(Occasion::Run).await.unwrap();
-    switch(&lab, &mut session, "K KF").await.unwrap();
-    let (mut notices, mut times) = (lab.sim.notices(), Vec::new());
-    while !lab.sim.is_open() {
-        notices.recv().await;
-        times.push(Instant::now());
-    }
-    assert!(times.len() == 3 && times[1] - times[0] >= Duration::from_secs(2), "{times:?}");
-    assert_eq!(lab.sim.take_violations(), [""; 0]);
-}
-
-#[test]
-fn a_max_closed_shorter_than_a_step_is_refused() {
-    let error = try_edited("battery-unit", &[("settle: 500ms", "settle: 2900ms")]).err().unwrap();
-    assert!(error.to_string().contains("the `max_closed` of KPRE is 3.0 s"), "{error}");
-}
-
-#[tokio::test(start_paused = true)]
 async fn the_main_contactor_waits_for_the_links_own_sensor_whatever_was_read_before() {
     for fault in ["RPRE=stuck_open", "VLINK=stuck_improper"] {
         let lab = Lab::new(&edited("battery-unit", &[]), Mode::Once).await;
@@ -350,71 +251,4 @@ async fn a_value_that_is_still_moving_is_waited_for_or_left_unread() {
         lab.close("K4").await;
         assert_eq!(lab.station.measure().await.unwrap().samples[0].level, level, "{real}");
     }
-}
-
-#[tokio::test(start_paused = true)]
-async fn an_injector_does_not_drop_a_bus_that_must_stay_live() {
-    let injectors = "injectors:\n  INV: {dead: {device: io, coil: 8}}";
-    let lab = Lab::new(&edited("ups", &[("injectors:", injectors)]), Mode::Once).await;
-    let mut session = lab.session(&|_| {});
-    session.begin(Occasion::Run).await.unwrap();
-    for (relay, fault) in [(5, "INV=dead"), (6, "UTIL=dead")] {
-        let faults = case(&lab.bench.model.rig, fault);
-        let injection = Injection { faults, relays: vec![relay], ..Default::default() };
-        assert!(session.inject(injection).await.unwrap().is_err() && lab.sim.is_open());
-    }
-}
-
-#[tokio::test(start_paused = true)]
-async fn an_injection_is_judged_as_the_movements_that_it_is() {
-    for (name, faults, is_allowed) in [
-        ("battery-unit", "KP=stuck_closed", false),
-        ("battery-unit", "KN=stuck_closed", true),
-        ("battery-unit", "KN=stuck_closed,DRIVE=dead", false),
-        ("ups", "ATS=stuck_thrown", false),
-        ("ups", "INV=dead,KBYP=stuck_closed", false),
-        ("ups", "KBYP=stuck_closed", true),
-    ] {
-        let lab = Lab::new(&edited(name, &[]), Mode::Once).await;
-        let mut session = lab.session(&|_| {});
-        session.begin(Occasion::Run).await.unwrap();
-        let injection = Injection {
-            faults: case(&lab.bench.model.rig, faults),
-            is_by_hand: true,
-            ..Default::default()
-        };
-        assert_eq!(session.inject(injection).await.unwrap().is_ok(), is_allowed, "{faults}");
-    }
-}
-
-#[tokio::test(start_paused = true)]
-async fn an_injected_weld_is_released_only_after_the_wait_that_an_opening_would_have() {
-    let rule = ("{open: KN, only_if: {KL: open}}", "{open: KN, only_if: {link: dead}}");
-    let rig = shipped("battery-unit")
-        .source
-        .text
-        .replace(rule.0, rule.1)
-        .replace(", stuck_closed: 0.005", "");
-    let config = edited(
-        "battery-unit",
-        &[("timing:", "injectors: {KN: {stuck_closed: {device: io, coil: 8}}}\ntiming:")],
-    );
-    let read_rig = |path: &std::path::Path| Ok(crate::input::Source::new(path, &rig));
-    let lab =
-        Lab::new(&crate::config::Config::parse_with(&config.source, read_rig).unwrap(), Mode::Once)
-            .await;
-    let mut session = lab.session(&|_| {});
-    session.begin(Occasion::Run).await.unwrap();
-    let injection = Injection {
-        faults: case(&lab.bench.model.rig, "KN=stuck_closed"),
-        relays: vec![4],
-        ..Default::default()
-    };
-    session.inject(injection).await.unwrap().unwrap();
-    switch(&lab, &mut session, "KPRE").await.unwrap();
-    let _opening = lab.station.open();
-    sleep(millis(3900)).await;
-    assert!(lab.sim.closed().is_empty() && !lab.sim.is_open());
-    sleep(millis(500)).await;
-    assert!(lab.sim.is_open());
 }

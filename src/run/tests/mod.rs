@@ -2,10 +2,12 @@
 
 mod circuits;
 mod commissioning;
+mod deadlines;
 mod devices;
 mod falling_in;
 mod fresh;
 mod gate;
+mod injectors;
 mod inputs;
 mod levels;
 mod links;
@@ -20,9 +22,11 @@ use std::time::Duration;
 
 use tokio::time::{Instant, sleep};
 
+use super::Session;
 use super::testing::*;
 use crate::diagnosis::{Model, Stop};
-use crate::rig::Action;
+use crate::gate::Cause;
+use crate::rig::{Action, SensorSet};
 use crate::station::{Mode, StationError, TripKind};
 
 const ASCII: (&str, &str) = ("type: rtu", "type: ascii, data_bits: 7");
@@ -36,4 +40,12 @@ fn millis(count: u64) -> Duration {
 
 fn trip_kind(lab: &Lab) -> Option<TripKind> {
     lab.station.panel().trip.map(|trip| trip.kind)
+}
+
+async fn switch(lab: &Lab, session: &mut Session<'_>, closed: &str) -> Result<(), Cause> {
+    session
+        .switch(lab.action(closed), SensorSet::MAX)
+        .await
+        .unwrap()
+        .map_err(|refusal| refusal.cause)
 }

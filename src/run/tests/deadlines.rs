@@ -1,0 +1,98 @@
+//! `max_closed`, judged by the simulator.
+
+use tokio_util::sync::CancellationToken;
+
+use super::*;
+use crate::gate::Occasion;
+use crate::record::Event;
+use crate::run::Run;
+
+#[tokio::test(start_paused = true)]
+async fn the_device_of_a_contactor_with_max_closed_is_opened_first() {
+    let edits = [
+        ("x-volts:", "  other: {link: lan, unit: 2}\nx-volts:"),
+        ("KPRE: {device: io", "KPRE: {device: other"),
+    ];
+    let lab = Lab::new(&edited("battery-unit", &edits), Mode::Once).await;
+    lab.close("KN KPRE").await;
+    let mut notices = lab.sim.notices();
+    lab.station.trip(TripKind::Link.because("test")).await.unwrap();
+    assert!(
+        matches!(notices.try_recv(), Ok(crate::sim::Notice::Outputs(closed)) if closed == ["KN"])
+    );
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_owner_opens_a_contactor_in_time_whatever_else_is_going_on() {
+    for wire in ["", "drop=30%"] {
+        let lab = Lab::new(
+            &edited("battery-unit", &[("5024\"", "5024\", timeout: 40ms, retries: 8")]),
+            Mode::Service,
+        )
+        .await;
+        let mut session = lab.session(&|_| {});
+        session.begin(Occasion::Manual).await.unwrap();
+        switch(&lab, &mut session, "KN KPRE").await.unwrap();
+        lab.spoil(wire, 1);
+        sleep(millis(2400)).await;
+        assert_eq!(lab.sim.closed(), lab.action("KN KPRE"));
+        sleep(millis(600)).await;
+        assert!(!lab.sim.closed().closes(1));
+        lab.station.ready().await.unwrap();
+        assert_eq!(
+            (lab.sim.take_violations(), lab.sim.is_open(), session.note_overdue()),
+            (vec![], true, Some("KPRE".into()))
+        );
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_run_whose_operator_is_slow_goes_to_rest_and_plans_anew() {
+    let (lab, overdue) =
+        (Lab::new(&edited("battery-unit", &[]), Mode::Once).await, std::sync::Mutex::new(0));
+    let (approve, approvals) = tokio::sync::mpsc::channel(1);
+    let observer = |event: &Event| match event {
+        Event::Overdue { .. } => *overdue.lock().unwrap() += 1,
+        Event::Proposed(_) if *overdue.lock().unwrap() > 0 || !lab.sim.closed().closes(1) => {
+            approve.try_send(()).unwrap()
+        }
+        _ => {}
+    };
+    let run = Run { approvals: Some(approvals), ..Run::new(&CancellationToken::new()) };
+    let ending = run.diagnose(lab.session(&observer)).await.report.ending;
+    assert_eq!(
+        (ending.stop, ending.violations, *overdue.lock().unwrap()),
+        (Some(Stop::Confident), vec![], 1)
+    );
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_way_back_waits_for_a_bus_to_discharge_and_starts_in_time_for_that() {
+    let rig = "version: 1\nname: earthed\nbuses: [a, link, earth, fan]\ncomponents:
+  G: {type: battery, bus: a}
+  K: {type: contactor, between: [a, link]}
+  KE: {type: contactor, between: [link, earth], normally_closed: true}
+  KF: {type: contactor, between: [a, fan], max_closed: 10s}
+sensors: {V: {type: voltage, bus: link, reads: level}}
+interlocks: [{close: KE, only_if: {link: dead}}, {open: KF, only_if: {KE: closed}}]";
+    let rig = crate::rig::testing::parse(rig);
+    let mut config = wired(&rig);
+    config.sensors[0].settle_off = Duration::from_secs(2);
+    let lab = Lab::new(&config, Mode::Once).await;
+    let mut session = lab.session(&|_| {});
+    session.begin(Occasion::Run).await.unwrap();
+    switch(&lab, &mut session, "K KF").await.unwrap();
+    let (mut notices, mut times) = (lab.sim.notices(), Vec::new());
+    while !lab.sim.is_open() {
+        notices.recv().await;
+        times.push(Instant::now());
+    }
+    assert!(times.len() == 3 && times[1] - times[0] >= Duration::from_secs(2), "{times:?}");
+    assert_eq!(lab.sim.take_violations(), [""; 0]);
+}
+
+#[test]
+fn a_max_closed_shorter_than_a_step_is_refused() {
+    let error = try_edited("battery-unit", &[("settle: 500ms", "settle: 2900ms")]).err().unwrap();
+    assert!(error.to_string().contains("the `max_closed` of KPRE is 3.0 s"), "{error}");
+}

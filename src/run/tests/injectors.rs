@@ -1,0 +1,72 @@
+//! Injectors on rigs with rules about steps, judged by the simulator.
+
+use super::*;
+use crate::gate::{Injection, Occasion};
+use crate::rig::testing::{case, shipped};
+
+#[tokio::test(start_paused = true)]
+async fn an_injector_does_not_drop_a_bus_that_must_stay_live() {
+    let injectors = "injectors:\n  INV: {dead: {device: io, coil: 8}}";
+    let lab = Lab::new(&edited("ups", &[("injectors:", injectors)]), Mode::Once).await;
+    let mut session = lab.session(&|_| {});
+    session.begin(Occasion::Run).await.unwrap();
+    for (relay, fault) in [(5, "INV=dead"), (6, "UTIL=dead")] {
+        let faults = case(&lab.bench.model.rig, fault);
+        let injection = Injection { faults, relays: vec![relay], ..Default::default() };
+        assert!(session.inject(injection).await.unwrap().is_err() && lab.sim.is_open());
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_injection_is_judged_as_the_movements_that_it_is() {
+    for (name, faults, is_allowed) in [
+        ("battery-unit", "KP=stuck_closed", false),
+        ("battery-unit", "KN=stuck_closed", true),
+        ("battery-unit", "KN=stuck_closed,DRIVE=dead", false),
+        ("ups", "ATS=stuck_thrown", false),
+        ("ups", "INV=dead,KBYP=stuck_closed", false),
+        ("ups", "KBYP=stuck_closed", true),
+    ] {
+        let lab = Lab::new(&edited(name, &[]), Mode::Once).await;
+        let mut session = lab.session(&|_| {});
+        session.begin(Occasion::Run).await.unwrap();
+        let injection = Injection {
+            faults: case(&lab.bench.model.rig, faults),
+            is_by_hand: true,
+            ..Default::default()
+        };
+        assert_eq!(session.inject(injection).await.unwrap().is_ok(), is_allowed, "{faults}");
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_injected_weld_is_released_only_after_the_wait_that_an_opening_would_have() {
+    let rule = ("{open: KN, only_if: {KL: open}}", "{open: KN, only_if: {link: dead}}");
+    let rig = shipped("battery-unit")
+        .source
+        .text
+        .replace(rule.0, rule.1)
+        .replace(", stuck_closed: 0.005", "");
+    let config = edited(
+        "battery-unit",
+        &[("timing:", "injectors: {KN: {stuck_closed: {device: io, coil: 8}}}\ntiming:")],
+    );
+    let read_rig = |path: &std::path::Path| Ok(crate::input::Source::new(path, &rig));
+    let lab =
+        Lab::new(&crate::config::Config::parse_with(&config.source, read_rig).unwrap(), Mode::Once)
+            .await;
+    let mut session = lab.session(&|_| {});
+    session.begin(Occasion::Run).await.unwrap();
+    let injection = Injection {
+        faults: case(&lab.bench.model.rig, "KN=stuck_closed"),
+        relays: vec![4],
+        ..Default::default()
+    };
+    session.inject(injection).await.unwrap().unwrap();
+    switch(&lab, &mut session, "KPRE").await.unwrap();
+    let _opening = lab.station.open();
+    sleep(millis(3900)).await;
+    assert!(lab.sim.closed().is_empty() && !lab.sim.is_open());
+    sleep(millis(500)).await;
+    assert!(lab.sim.is_open());
+}
