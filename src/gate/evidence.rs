@@ -10,14 +10,12 @@ use std::time::Duration;
 
 use super::docket::Docket;
 use super::episode::Episode;
-use super::masking::Open;
+use super::injected::Injected;
 use super::stages::Sight;
-use super::{Cause, Injection, Movement, Origin, Refusal, Stamp, Suspect};
+use super::{Cause, Injection, Origin, Refusal, Stamp, Suspect};
 use crate::diagnosis::{Belief, Caution, Model, Outset, Pace};
 use crate::monitor::{Alarm, Explanation};
-use crate::rig::{
-    Action, Case, Fact, Fault, FaultId, Hazards, Observation, Rig, SensorSet, State, bits,
-};
+use crate::rig::{Action, Case, Fact, FaultId, Hazards, Observation, Rig, SensorSet, State, bits};
 
 const LONGEST_EPISODE: usize = 256;
 const SURE: f64 = 0.9;
@@ -44,21 +42,11 @@ pub struct Evidence {
     glimpsed: Hazards,
     /// Hazards that someone has looked for in this run, and found absent.
     pardoned: Hazards,
-    /// Contactors that a trial leaves open, whatever the action says.
-    faked: Action,
     latest: Option<(Stamp, Observation)>,
     /// When this process last saw each of the episode's readings.
     times: Vec<(Observation, Duration)>,
     occasion: Occasion,
-    /// A campaign's faults, and whether they explain every reading since they were injected.
-    injected: Option<(Case, bool)>,
-    /// Whether they have changed in the middle of the episode.
-    has_turned: bool,
-    /// By the readings of the present sequence, and by those since the latest baseline began.
-    open: Open,
-    unshown: Open,
-    /// Whether the injected faults are a simulator's, which then has no others.
-    is_simulated: bool,
+    pub(super) injected: Injected,
 }
 
 impl Evidence {
@@ -68,19 +56,14 @@ impl Evidence {
 
     fn blank(episode: Episode) -> Self {
         Self {
-            unshown: Open::listed(episode.rig()),
+            injected: Injected::nothing(episode.rig()),
             episode,
             docket: Docket::default(),
             glimpsed: Hazards::NONE,
             pardoned: Hazards::NONE,
-            faked: Action::ALL_OPEN,
             latest: None,
             times: vec![],
             occasion: Occasion::Manual,
-            injected: None,
-            has_turned: false,
-            open: Open::default(),
-            is_simulated: false,
         }
     }
 
@@ -103,7 +86,7 @@ impl Evidence {
 
     /// The readings that describe the rig as it is, without injected faults.
     pub fn readings(&self) -> &[Observation] {
-        if self.injected.is_none() { &self.episode.observations } else { &[] }
+        if self.injected.is_trial() { &[] } else { &self.episode.observations }
     }
 
     /// Every piece of evidence against a part, the oldest first.
@@ -122,7 +105,7 @@ impl Evidence {
     /// The suspects that the belief does not account for, and that so count as present. An injected
     /// fault is left to the veto, or a trial would be told its own answer.
     pub fn held(&self) -> Hazards {
-        let (rig, injected) = (self.rig(), self.injected_faults());
+        let (rig, injected) = (self.rig(), self.injected.real().state);
         let is_injected =
             |suspect: &Suspect| suspect.fault(rig).is_some_and(|fault| injected.has(fault));
         let unmodelled = self.docket.accused.iter().filter(|suspect| suspect.probability.is_none());
@@ -179,43 +162,9 @@ impl Evidence {
         if counts { self.glimpsed } else { Hazards::NONE }
     }
 
-    pub(super) fn injected_faults(&self) -> State {
-        self.injected.as_ref().map(|(case, _)| case.state.clone()).unwrap_or_default()
-    }
-
-    pub(super) fn injected_case(&self) -> Case {
-        self.injected.as_ref().map(|(case, _)| case.clone()).unwrap_or_default()
-    }
-
-    /// Absent where nothing is injected, since the belief knows as much. A diagnosis has to
-    /// stay blind to that, and so goes by what its baseline has shown.
-    pub(super) fn open_beside(&self, movement: &Movement) -> Option<&Open> {
-        let (has_injected, is_simulated) = match movement {
-            Movement::Inject(injection) => (true, injection.is_simulated),
-            Movement::Switch(_) => {
-                (self.has_turned || self.injected_case() != Case::default(), self.is_simulated)
-            }
-        };
-        match self.occasion {
-            Occasion::Sequence => has_injected.then_some(&self.open),
-            _ => (has_injected && !is_simulated).then_some(&self.unshown),
-        }
-    }
-
-    pub(super) fn has_turned(&self) -> bool {
-        self.has_turned
-    }
-
     /// All that a campaign has injected, really or not.
     pub fn all_injected(&self) -> State {
-        self.injected_faults().and(&self.faked_faults())
-    }
-
-    pub(super) fn faked_faults(&self) -> State {
-        self.faked
-            .closed()
-            .map(|k| FaultId::new(self.rig().contactors[k], Fault::StuckOpen))
-            .collect()
+        self.injected.real().state.and(&self.injected.faked(self.rig()))
     }
 
     pub(super) fn latest(&self) -> Option<(Stamp, Observation)> {
@@ -225,7 +174,7 @@ impl Evidence {
     /// Where no state explains the reading: the sensors that are high, and low on a healthy rig.
     pub(super) fn unexplained(&self, seen: Observation) -> Vec<String> {
         let high = (seen.reading.high | seen.reading.improper)
-            & !Case::default().signals(self.rig(), seen.action.without(self.faked)).high;
+            & !Case::default().signals(self.rig(), self.injected.unfaked(seen).action).high;
         let sensors = bits(high).filter(|_| !self.episode.is_explained);
         sensors.map(|sensor| self.rig().sensors[sensor].name.clone()).collect()
     }
@@ -246,18 +195,18 @@ impl Evidence {
         if slow == 0 || !self.rig().needs_look() {
             return 0;
         }
-        let seen = Observation { action: told.action.without(self.faked), ..told };
-        let mut sight = self.sight_with(seen);
+        let (seen, real) = (self.injected.unfaked(told), self.injected.real());
+        let sight = self.sight_with(seen);
         if sight.case.explains(self.rig(), seen) {
             return 0;
         }
-        let lagging = sight.lagging_in(seen, slow);
-        match &self.injected {
-            Some((case, _)) if case.explains(self.rig(), seen) => return 0,
-            Some((case, _)) => sight.case = case.clone(),
-            None => return lagging,
+        match self.injected.is_trial() {
+            true if real.explains(self.rig(), seen) => 0,
+            true => {
+                sight.lagging_in(seen, slow) | Sight { case: real, ..sight }.lagging_in(seen, slow)
+            }
+            false => sight.lagging_in(seen, slow),
         }
-        lagging | sight.lagging_in(seen, slow)
     }
 
     /// The listed hazards that would not have shown in any reading of late.
@@ -273,19 +222,16 @@ impl Evidence {
     }
 
     pub fn begin(&mut self, occasion: Occasion) {
-        if occasion == Occasion::Sequence {
-            self.open = Open::listed(self.rig());
-        }
         if occasion != Occasion::Manual {
             self.restart(self.episode.emptied());
         }
-        (self.occasion, self.latest, self.injected) = (occasion, None, None);
-        (self.faked, self.has_turned) = (Action::ALL_OPEN, false);
+        (self.occasion, self.latest) = (occasion, None);
+        self.injected.begin(self.episode.rig(), occasion == Occasion::Sequence);
     }
 
     /// A campaign relies on no reading from before its baseline.
     pub fn begin_baseline(&mut self) {
-        self.unshown = Open::listed(self.rig());
+        self.injected.begin_baseline(self.episode.rig());
     }
 
     /// The next closing has to look again.
@@ -294,22 +240,13 @@ impl Evidence {
     }
 
     pub fn observe(&mut self, stamp: Stamp, told: Observation, origin: &Origin) {
-        let seen = Observation { action: told.action.without(self.faked), ..told };
-        if let Some((case, explains)) = &mut self.injected {
-            *explains &= case.explains(self.episode.rig(), seen);
-        }
-        let (rig, injected) = (self.episode.rig(), self.injected_case());
-        self.unshown.narrow(rig, &injected, seen);
-        if self.occasion == Occasion::Sequence {
-            self.open.narrow(rig, &injected, seen);
-            self.open.widen(rig, &injected, seen);
-        }
+        self.injected.observe(self.episode.rig(), told);
         self.observe_again(stamp, told, origin);
     }
 
     /// Without holding it against the injected faults, which may have been others at the time.
     fn observe_again(&mut self, stamp: Stamp, told: Observation, origin: &Origin) {
-        let seen = Observation { action: told.action.without(self.faked), ..told };
+        let seen = self.injected.unfaked(told);
         let rig = self.belief().model().rig.clone();
         let earlier = &mut self.episode.observations;
         let has_lost_sensors =
@@ -355,11 +292,11 @@ impl Evidence {
         (self.glimpsed, self.pardoned) = (glimpsed, self.pardoned.without(glimpsed));
         self.accuse(origin);
         // If the rig changes, later readings could pass off those of a fault as glitches.
-        if self.rig().has_glitches() && !self.is_explained_by_injection() {
+        if self.rig().has_glitches() && !self.injected.explains_all() {
             self.docket.keep_accused(|suspect| suspect.probability >= Some(SURE));
         }
         // A trial's faults may hide a hazard, and so its readings clear nobody.
-        if self.injected.is_none() {
+        if !self.injected.is_trial() {
             let is_cleared = |fault| self.episode.rules_out(fault);
             self.docket
                 .kept
@@ -375,14 +312,10 @@ impl Evidence {
 
     /// What the present episode accuses outlives it, unless injected faults explain that.
     fn restart(&mut self, episode: Episode) {
-        let is_explained = self.is_explained_by_injection();
+        let is_explained = self.injected.explains_all();
         self.docket.keep_accused(|_| !is_explained);
         self.docket.accused.clear();
         (self.episode, self.latest, self.glimpsed) = (episode, None, Hazards::NONE);
-    }
-
-    fn is_explained_by_injection(&self) -> bool {
-        self.injected.as_ref().is_some_and(|(_, explains)| *explains)
     }
 
     /// A run has found that the rig changed between these readings. Those before still accuse.
@@ -402,7 +335,7 @@ impl Evidence {
     pub fn end(&mut self, origin: &Origin) {
         self.drop_facts(origin);
         let glimpsed = self.outvoted();
-        if !glimpsed.is_empty() && !self.is_explained_by_injection() {
+        if !glimpsed.is_empty() && !self.injected.explains_all() {
             self.restart(self.episode.emptied());
             self.docket.keep_all(self.episode.rig(), glimpsed, origin, None);
         }
@@ -449,23 +382,19 @@ impl Evidence {
 
     /// From now on the rig has these injected faults, or none.
     pub fn inject(&mut self, faults: Option<Case>) {
-        if faults.is_some() || self.injected.is_some() {
+        if faults.is_some() || self.injected.is_trial() {
             self.restart(self.episode.emptied());
-            (self.injected, self.faked) = (faults.map(|case| (case, true)), Action::ALL_OPEN);
+            self.injected.set(faults);
         }
     }
 
     /// The same, for faults of which some are only faked, and so none of the rig's.
     pub fn take_injection(&mut self, injection: &Injection) {
-        if injection.live.is_some() {
-            // The readings go on, as they would if the rig had failed by itself.
-            let explains = self.injected.as_ref().is_none_or(|(_, explains)| *explains);
-            (self.injected, self.has_turned, self.latest) =
-                (Some((injection.real(), explains)), true, None);
-        } else {
-            self.inject(Some(injection.real()));
+        match injection.live {
+            Some(_) => self.outdate(),
+            None => self.restart(self.episode.emptied()),
         }
-        (self.faked, self.is_simulated) = (injection.faked(self.rig()), injection.is_simulated);
+        self.injected.take(self.episode.rig(), injection);
     }
 
     /// Keeps every hazard that may explain an alarm: as simply as the best explanation does, or

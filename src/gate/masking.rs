@@ -8,7 +8,7 @@ use crate::rig::{
 };
 
 /// Single faults of the rig's own that no reading has ruled out, beside what was injected at its time.
-#[derive(Clone, Default)]
+#[derive(Clone)]
 pub(super) struct Open(Vec<FaultId>);
 
 fn fits(rig: &Rig, fault: FaultId, injected: &Case, seen: Observation) -> bool {
@@ -54,7 +54,7 @@ pub(super) fn check(
     movement: &Movement,
     ways_back: &[(Action, WayBack)],
 ) -> Result<(), Cause> {
-    let (Some(Open(open)), rig) = (evidence.open_beside(movement), evidence.rig()) else {
+    let (Some(Open(open)), rig) = (evidence.injected.open_beside(movement), evidence.rig()) else {
         return Ok(());
     };
     let (present, none) = (evidence.all_injected(), State::healthy());
@@ -100,7 +100,7 @@ fn broken_with(rig: &Rig, change: Change, injected: &State, fault: FaultId) -> O
 
 /// The interlock that the latest reading shows may be broken as the rig stands.
 pub fn standing_breach(evidence: &Evidence) -> Option<String> {
-    let (rig, (_, seen), injected) = (evidence.rig(), evidence.latest()?, evidence.injected_case());
+    let (rig, (_, seen), injected) = (evidence.rig(), evidence.latest()?, evidence.injected.real());
     if injected.explains(rig, seen) {
         return None;
     }

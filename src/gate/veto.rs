@@ -10,7 +10,8 @@ pub(super) fn veto(
     change: Change,
     ways_back: &[(Action, WayBack)],
 ) -> Option<String> {
-    let (rig, real, faked) = (evidence.rig(), evidence.injected_faults(), evidence.faked_faults());
+    let (rig, injected) = (evidence.rig(), &evidence.injected);
+    let (real, faked) = (injected.real().state, injected.faked(rig));
     // Those that take their place have been judged with them.
     if matches!(change, Change::Inject(turn) if !turn.from.is_healthy()) {
         return None;
@@ -20,7 +21,7 @@ pub(super) fn veto(
     states.push(real.and(&faked));
     // The evidence is of the rig itself, so a faked fault comes on top of any that it allows for.
     // So does one that came after some of its readings.
-    let unseen = if evidence.has_turned() { real.and(&faked) } else { faked };
+    let unseen = if injected.has_turned { real.and(&faked) } else { faked };
     let caution = (rig.needs_routes() && !unseen.is_healthy())
         .then(|| evidence.caution().also_assuming(&unseen));
     [change].into_iter().chain(steps.map(Change::Step)).find_map(|change| {
