@@ -1,7 +1,7 @@
 //! Injectors on rigs with rules about steps, judged by the simulator.
 
 use super::*;
-use crate::gate::{Injection, Occasion};
+use crate::gate::{Injection, Movement, Occasion, Permit};
 use crate::rig::testing::{case, shipped};
 
 #[tokio::test(start_paused = true)]
@@ -69,4 +69,19 @@ async fn an_injected_weld_is_released_only_after_the_wait_that_an_opening_would_
     assert!(lab.sim.closed().is_empty() && !lab.sim.is_open());
     sleep(millis(500)).await;
     assert!(lab.sim.is_open());
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_injector_waits_for_the_contacts_that_have_just_opened_to_part() {
+    let relay = ("injectors:\n", "injectors:\n  K3: {stuck_closed: {device: relays, coil: 14}}\n");
+    let config = edited("testbed", &[relay, ("dead_time: 30ms", "dead_time: 2s")]);
+    let lab = Lab::new(&config, Mode::Once).await;
+    lab.close("K1 K2").await;
+    lab.close("K1").await;
+    let (opened, faults) = (Instant::now(), case(&config.rig, "K3=stuck_closed"));
+    let (relays, live) =
+        (vec![config.rig.contactors.len()], Some((lab.action("K1"), Default::default())));
+    let weld = Injection { faults, relays, live, ..Default::default() };
+    lab.station.carry_out(Permit::forged(Movement::Inject(weld)), SensorSet::MAX).await.unwrap();
+    assert!(opened.elapsed() >= millis(2000), "{:?}", opened.elapsed());
 }

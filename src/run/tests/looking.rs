@@ -1,8 +1,9 @@
-//! A look at rest that does not wait for every sensor still gives their final readings.
+//! Nothing is believed at rest while a sensor or a charge is still on its way.
 
 use super::*;
+use crate::gate::Occasion;
 use crate::rig::Case;
-use crate::rig::testing::parse;
+use crate::rig::testing::{case, parse};
 
 #[tokio::test(start_paused = true)]
 async fn a_current_that_rises_as_a_parallel_path_opens_is_waited_for() {
@@ -22,7 +23,7 @@ sensors: {IA: {type: current, of: DA}}",
     assert_eq!(lab.station.measure().await.unwrap().reading.of(0), Some(false));
     lab.close("").await;
     // As the simulator has no higher supply that would take the load, the weld comes only now.
-    lab.sim.turn(crate::rig::testing::case(&rig, "KA=stuck_closed"));
+    lab.sim.turn(case(&rig, "KA=stuck_closed"));
     assert_eq!(lab.station.measure().await.unwrap().reading.of(0), Some(true));
 }
 
@@ -65,4 +66,28 @@ sensors: {{V: {{type: voltage, bus: c, high_when: {high_when}}}}}"
     let opened = Instant::now();
     lab.station.measure().await.unwrap();
     assert!(opened.elapsed() >= millis(2990), "{:?}", opened.elapsed());
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_bus_is_given_its_time_to_drain_after_a_weld_was_freed_before_a_reset() {
+    let rig = parse(
+        "version: 1\nname: earth\nbuses: [g, m, e]\ninterlocks: [{close: KE, only_if: {m: dead}}]
+components:
+  G: {type: generator, bus: g}
+  K: {type: contactor, between: [g, m]}
+  KE: {type: contactor, between: [m, e]}
+sensors: {VM: {type: voltage, bus: m, faults: {stuck_low: 0.005}}}",
+    );
+    let config = rewired(&rig, &[("input: 0", "input: 0, settle_off: 5s")]);
+    let lab = Lab::new(&config, Mode::Service).await;
+    lab.inject("K=stuck_closed,VM=stuck_low");
+    lab.station.ready().await.unwrap();
+    lab.station.trip(TripKind::EmergencyStop.because("test")).await.unwrap();
+    sleep(millis(60_000)).await;
+    lab.sim.turn(case(&rig, "VM=stuck_low"));
+    lab.station.reset().await.unwrap();
+    let mut session = lab.session(&|_| {});
+    session.begin(Occasion::Manual).await.unwrap();
+    switch(&lab, &mut session, "KE").await.unwrap();
+    assert_eq!((lab.sim.closed(), lab.sim.take_violations()), (lab.action("KE"), vec![]));
 }
