@@ -60,12 +60,13 @@ fn a_weld_is_kept_until_readings_rule_it_out_whatever_else_goes_wrong() {
 #[test]
 fn readings_from_before_an_alarm_do_not_clear_its_suspect() {
     let mut bench = testbed(&[]);
-    bench.switch("K1").unwrap();
-    bench.switch("").unwrap();
+    bench.diagnose();
     let faults = bench.with("K3=stuck_closed").hidden.by_name(&shipped("testbed"));
     let explanations = vec![Explanation { faults, probability: 1.0 }];
     bench.evidence.alarmed(&Alarm { explanations, ..Alarm::default() }, &Origin::default());
-    bench.switch("K4").unwrap();
+    for closed in ["K4", "K5", "K6"] {
+        bench.switch(closed).unwrap();
+    }
     assert_eq!(bench.suspects(), "K3");
     assert!(bench.switch("K1 K2").is_err());
 }

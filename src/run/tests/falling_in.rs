@@ -115,9 +115,11 @@ async fn no_changeover_returns_while_another_cannot_be_read() {
     let lab = Lab::new(&config, Mode::Service).await;
     lab.close("A").await;
     lab.close("A C").await;
-    // Had this arrived, A could return first.
+    lab.close("A B C").await;
+    sleep(millis(100)).await;
+    // Were B still thrown, A could return first.
+    lab.sim.meddle(1, false);
     lab.sim.unplug(0);
-    lab.force("A B C").await.unwrap_err();
     sleep(millis(30_000)).await;
     assert_eq!((lab.sim.closed(), lab.sim.take_violations()), (lab.action("A C"), vec![]));
     assert_eq!(lab.station.panel().unconfirmed, ["A", "B", "C"]);

@@ -80,7 +80,7 @@ sensors: {VM: {type: voltage, bus: m, faults: {stuck_low: 0.005}}}",
     );
     let config = rewired(&rig, &[("input: 0", "input: 0, settle_off: 5s")]);
     let lab = Lab::new(&config, Mode::Service).await;
-    lab.inject("K=stuck_closed,VM=stuck_low");
+    lab.sim.turn(case(&rig, "K=stuck_closed,VM=stuck_low"));
     lab.station.ready().await.unwrap();
     lab.station.trip(TripKind::EmergencyStop.because("test")).await.unwrap();
     sleep(millis(60_000)).await;
