@@ -44,6 +44,8 @@ pub(super) struct Line {
     /// What each sensor showed in the latest measurement.
     pub measured: Vec<Sample>,
     pub doubt: Doubt,
+    /// Until then a register that was written back may still arrive, with outputs that were on.
+    pub rewrite_lands: Instant,
     /// Whether a write that may make a contact has yet to show in a read-back.
     pub is_unverified: bool,
     vigil: Vigil,
@@ -95,6 +97,7 @@ impl Line {
             port,
             measured: vec![Sample::default(); config.sensors.len()],
             doubt: Doubt::None,
+            rewrite_lands: now,
             is_unverified: false,
             vigil: vigil.clone(),
             estop_trips: true,

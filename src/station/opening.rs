@@ -42,8 +42,13 @@ pub(super) async fn open_in_order(
 ) -> Vec<Vec<Pending>> {
     failed.resize_with(lines.len(), Vec::new);
     given_up.resize_with(lines.len(), Vec::new);
-    for Release { outputs, makes_contact } in groups {
+    for (place, Release { outputs, makes_contact }) in groups.iter().enumerate() {
         note_holders(lines, &failed);
+        // It would energise again what is released now.
+        let lands = lines.iter().map(|line| line.rewrite_lands).max();
+        if let Some(until) = lands.filter(|until| place > 0 && *until > Instant::now()) {
+            stand_by_until(lines, until).await;
+        }
         if *makes_contact {
             stand_by_until(lines, Instant::now() + config.timing.dead_time).await;
         }
@@ -291,6 +296,11 @@ async fn attempt_write(
     line.doubt = if can_linger { Doubt::Sending } else { earlier };
     let result = attempt(line, pending, &write).await;
     line.doubt = if can_linger && result.is_err() { Doubt::Since(Instant::now()) } else { earlier };
+    if let Some(until) =
+        line.doubt_ends().filter(|_| can_linger && rewrite.is_some() && result.is_err())
+    {
+        line.rewrite_lands = until;
+    }
     result
 }
 

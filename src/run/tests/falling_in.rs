@@ -247,3 +247,26 @@ async fn a_read_back_from_before_a_closing_does_not_confirm_its_opening() {
         let _ = tokio::join!(lab.force("K"), stop);
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_register_that_is_written_back_late_in_an_opening_throws_nothing_again() {
+    let spare = "\n  J: {type: contactor, between: [s1, s2]}";
+    let rig = parse(&format!("{SOURCES}{CHANGEOVERS}{spare}"));
+    let edits =
+        [("coil: ", "holding_register: 5, bit: "), ("unit: 1", "unit: 1, mask_write: false")];
+    for cue in 1..16 {
+        let lab = Lab::new(&rewired(&rig, &edits), Mode::Once).await;
+        lab.close("X J").await;
+        lab.close("X Y J").await;
+        lab.spoil(&format!("linger@{cue}"), 0);
+        let mut notices = lab.sim.notices();
+        lab.station.trip(TripKind::EmergencyStop.because("test")).await.unwrap();
+        sleep(millis(3000)).await;
+        let seen = std::iter::from_fn(|| notices.try_recv().ok());
+        let seen = seen.filter_map(|notice| match notice {
+            Notice::Outputs(on) => Some(on.join(" ")),
+            _ => None,
+        });
+        assert_eq!(seen.collect::<Vec<_>>(), ["X Y", "X", ""], "{cue}");
+    }
+}
