@@ -2,12 +2,12 @@
 
 use std::time::Duration;
 
-use super::{Config, Input, Loader, Timing};
+use super::{Config, Device, Input, Loader, Timing};
 use crate::diagnosis::Pace;
 use crate::rig::{Action, Condition, Move, Rule, SensorSet};
 use crate::text::span;
 
-/// Allowed for one request, with its reply and the silence around them.
+/// Allowed for one request, with its reply.
 const EXCHANGE: Duration = Duration::from_millis(5);
 const EXCHANGE_BYTES: u32 = 32;
 /// For deciding, and putting the intent on disk.
@@ -27,17 +27,18 @@ impl Timing {
 
 impl Config {
     fn exchange(&self) -> Duration {
-        self.links
-            .iter()
-            .map(|link| EXCHANGE + link.char_time * EXCHANGE_BYTES)
-            .max()
-            .unwrap_or_default()
+        let time = |device: &Device| {
+            let link = &self.links[device.link];
+            EXCHANGE + link.char_time * EXCHANGE_BYTES + link.gap.max(device.profile.gap)
+        };
+        self.devices.iter().map(time).max().unwrap_or_default()
     }
 
-    /// What is left of a `max_closed` when there is still time to end a request and write the opening.
+    /// What is left of a `max_closed` when there is still time to end a request and write the
+    /// opening, after that of each other such contactor.
     pub fn usable(&self, max_closed: Duration) -> Duration {
-        max_closed
-            .saturating_sub((2 * self.exchange()).max(max_closed.min(Duration::from_secs(3)) / 20))
+        let writing = self.exchange() * (1 + self.rig.max_closed.len() as u32);
+        max_closed.saturating_sub(writing.max(max_closed.min(Duration::from_secs(3)) / 20))
     }
 
     pub fn slow_sensors(&self) -> SensorSet {

@@ -36,6 +36,14 @@ pub(super) enum Doubt {
     Since(Instant),
 }
 
+/// Whose watchdogs there is time for.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Feed {
+    All,
+    /// A silent device's would hold up an opening.
+    Answering,
+}
+
 pub(super) struct Line {
     pub port: Port,
     pub watchdogs: Vec<WatchdogTimer>,
@@ -334,7 +342,7 @@ impl Line {
                     Some(due) => sleep_until(due).await,
                     None => std::future::pending().await,
                 }
-                self.hold_back(None).await;
+                self.hold_back(Feed::All).await;
                 if estop_due.is_some_and(|due| due <= Instant::now())
                     && let Err(trip) = self.check_estop().await
                 {
@@ -352,11 +360,11 @@ impl Line {
         self.watchdogs.iter().filter_map(WatchdogTimer::hold_due).min()
     }
 
-    /// Feeds the watchdogs that hold a contact back and are due, but for a `silent` device's.
-    pub async fn hold_back(&mut self, silent: Option<usize>) {
+    /// Feeds the watchdogs that hold a contact back and are due.
+    pub async fn hold_back(&mut self, which: Feed) {
         for timer in &mut self.watchdogs {
             let is_due = timer.hold_due().is_some_and(|due| due <= Instant::now());
-            if is_due && Some(timer.device) != silent {
+            if is_due && (which == Feed::All || !self.port.is_silent(timer.device)) {
                 timer.hold(&mut self.port).await;
             }
         }
@@ -366,7 +374,7 @@ impl Line {
     pub async fn keep_holding_back(&mut self) {
         while let Some(due) = self.hold_due() {
             sleep_until(due).await;
-            self.hold_back(None).await;
+            self.hold_back(Feed::All).await;
         }
     }
 

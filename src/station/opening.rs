@@ -9,7 +9,7 @@ use tokio::time::{Instant, sleep, sleep_until};
 
 use super::Trip;
 use super::driver;
-use super::line::{Doubt, Line};
+use super::line::{Doubt, Feed, Line};
 use super::release::{Release, falls_in, sharing_an_interlock};
 use super::switching::READ_BACK_LAG;
 use super::writes::Write;
@@ -17,6 +17,27 @@ use crate::config::Config;
 use crate::link::{LinkError, Reply, Request};
 
 const LONGEST_HOLD_UP: Duration = Duration::from_secs(10);
+const FIRST_WRITES: Duration = Duration::from_millis(50);
+
+/// On a board that takes one relay at a time, the order of the writes matters.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Urgency {
+    Timed,
+    Energised,
+    Off,
+}
+
+impl Urgency {
+    const ALL: [Self; 3] = [Self::Timed, Self::Energised, Self::Off];
+
+    fn of(line: &Line, output: usize) -> Self {
+        match line.port.config.rig.timed().closed().any(|contactor| contactor == output) {
+            _ if line.port.is_released(output) => Self::Off,
+            true => Self::Timed,
+            false => Self::Energised,
+        }
+    }
+}
 
 /// One device's outputs that are not yet confirmed open.
 pub(super) struct Pending {
@@ -25,9 +46,28 @@ pub(super) struct Pending {
     pub trouble: Option<Trip>,
     /// Rounds in a row in which the device said nothing.
     silent_rounds: u8,
+    /// In this round: whether it has, the writes that have failed, and those still to make.
     heard: bool,
+    failures: usize,
+    writes: Vec<Write>,
     /// Not even tried, since another output could not be confirmed.
     pub is_held_back: bool,
+}
+
+impl Pending {
+    fn begin_round(&mut self, line: &Line) {
+        self.writes = line.port.openings(&line.port.devices[self.place], &self.outputs);
+        let count = self.writes.len().max(1);
+        self.writes.rotate_left(2 * usize::from(self.silent_rounds) % count);
+        (self.heard, self.failures) = (false, 0);
+    }
+
+    /// A device that seems deaf is left after two writes, so each round starts with other ones.
+    fn next_write(&mut self, is_due: impl Fn(&Write) -> bool) -> Option<Write> {
+        let place =
+            self.writes.iter().position(is_due).filter(|_| self.heard || self.failures < 2)?;
+        Some(self.writes.remove(place))
+    }
 }
 
 /// One group of outputs after the other. A device that fails holds back only the contacts that
@@ -137,7 +177,7 @@ async fn read_outputs(
             match attempt(line, pending, &block.request).await {
                 Ok(reply) => break reply,
                 Err(LinkError::Exception(4)) => clear_watchdog(line, device).await,
-                Err(_) => line.hold_back(Some(device)).await,
+                Err(_) => line.hold_back(Feed::Answering).await,
             }
             tries -= 1;
             if tries == 0 {
@@ -169,6 +209,8 @@ fn pending_on(line: &Line, chosen: impl Fn(usize) -> bool) -> impl Iterator<Item
         trouble: None,
         silent_rounds: 0,
         heard: false,
+        failures: 0,
+        writes: Vec::new(),
         is_held_back: false,
     })
 }
@@ -209,12 +251,10 @@ async fn open(line: &mut Line, chosen: impl Fn(usize) -> bool, given_up: &[usize
     let silent = all.iter_mut().filter(|pending| given_up.contains(&pending.place));
     silent.for_each(|pending| pending.silent_rounds = retries + 1);
     // What is energised must not wait for a silent neighbour, least of all if its time is running out.
-    let is_timed =
-        |output| line.port.config.rig.timed().closed().any(|contactor| contactor == output);
-    all.sort_by_key(|pending| {
-        let on = pending.outputs.iter().filter(|&&output| line.port.expected[output]);
-        std::cmp::Reverse(on.map(|&output| is_timed(output)).max())
-    });
+    let urgencies: Vec<Urgency> =
+        (0..line.port.expected.len()).map(|output| Urgency::of(line, output)).collect();
+    let urgency = |outputs: &[usize]| outputs.iter().map(|&output| urgencies[output]).min();
+    all.sort_by_key(|pending| urgency(&pending.outputs));
     if all.iter().all(|pending| pending.outputs.is_empty()) {
         // Nothing is asked, so nothing is learnt about the link's health.
         return Vec::new();
@@ -222,17 +262,22 @@ async fn open(line: &mut Line, chosen: impl Fn(usize) -> bool, given_up: &[usize
     all.iter().flat_map(|pending| &pending.outputs).for_each(|&output| line.port.release(output));
     let is_worth_trying =
         |p: &&mut Pending| !p.outputs.is_empty() && p.silent_rounds <= retries + 1;
-    let (mut round, patient_until) = (0, Instant::now() + LONGEST_HOLD_UP);
+    let (mut round, began) = (0, Instant::now());
     while round < 2 * retries + 4 {
         for pending in all.iter_mut().filter(is_worth_trying) {
-            // No first try waits for a feed, and none does for a silent device's.
-            if round > 0 {
-                let device = line.port.devices[pending.place].device;
-                line.hold_back(Some(device).filter(|_| pending.silent_rounds > 0)).await;
+            pending.begin_round(line);
+        }
+        for turn in Urgency::ALL {
+            for pending in all.iter_mut().filter(is_worth_trying) {
+                let is_due = |write: &Write| urgency(&write.outputs) <= Some(turn);
+                while let Some(write) = pending.next_write(is_due) {
+                    feed_if_long(line, began).await;
+                    write_open(line, pending, &write.request).await;
+                }
             }
-            write_open(line, pending).await;
         }
         for pending in all.iter_mut().filter(is_worth_trying) {
+            feed_if_long(line, began).await;
             confirm_open(line, pending).await;
         }
         if !all.iter_mut().any(|pending| is_worth_trying(&pending)) {
@@ -240,7 +285,8 @@ async fn open(line: &mut Line, chosen: impl Fn(usize) -> bool, given_up: &[usize
         }
         // Waiting for a gateway to finish with a silent neighbour is no try of one's own.
         let waits = |pending: &Pending| !pending.outputs.is_empty() && is_held_up(line, pending);
-        round += u8::from(round == 0 || !all.iter().any(waits) || Instant::now() > patient_until);
+        round +=
+            u8::from(round == 0 || !all.iter().any(waits) || began.elapsed() > LONGEST_HOLD_UP);
         sleep(READ_BACK_LAG * u32::from(round)).await;
     }
     all.retain(|pending| !pending.outputs.is_empty());
@@ -304,37 +350,30 @@ async fn attempt_write(
     result
 }
 
-async fn write_open(line: &mut Line, pending: &mut Pending) {
-    let attached = &line.port.devices[pending.place];
-    let mut writes = line.port.openings(attached, &pending.outputs);
-    let (blind, count) = (!attached.method.drive.reads_back(), writes.len());
-    // A device that seems deaf is left after two writes, so each round starts with other ones.
-    writes.rotate_left(2 * usize::from(pending.silent_rounds) % count.max(1));
-    pending.heard = false;
-    let mut failures = 0;
-    for Write { request, .. } in &writes {
-        let mut result = attempt_write(line, pending, request).await;
-        // Found out now, so that a closing need not. A coil's other function needs other writes.
-        while let Err(error) = &result
-            && line.port.try_other_function(pending.place, request, error)
-            && matches!(request, Request::WriteBits { .. })
-        {
-            pending.trouble = None;
-            result = attempt_write(line, pending, request).await;
-        }
-        if result.is_err() {
-            failures += 1;
-        }
-        if failures >= 2 && !pending.heard {
-            break;
-        }
+async fn write_open(line: &mut Line, pending: &mut Pending, request: &Request) {
+    let mut result = attempt_write(line, pending, request).await;
+    // Found out now, so that a closing need not. A coil's other function needs other writes.
+    while let Err(error) = &result
+        && line.port.try_other_function(pending.place, request, error)
+        && matches!(request, Request::WriteBits { .. })
+    {
+        pending.trouble = None;
+        result = attempt_write(line, pending, request).await;
     }
-    if blind && failures == 0 {
-        pending.outputs.clear();
+    pending.failures += usize::from(result.is_err());
+}
+
+/// The first writes wait for no watchdog, but many slow ones must not starve it.
+async fn feed_if_long(line: &mut Line, began: Instant) {
+    if began.elapsed() > FIRST_WRITES {
+        line.hold_back(Feed::Answering).await;
     }
 }
 
 async fn confirm_open(line: &mut Line, pending: &mut Pending) {
+    if !line.port.devices[pending.place].method.drive.reads_back() && pending.failures == 0 {
+        pending.outputs.clear();
+    }
     let mut refused = false;
     for block in line.port.devices[pending.place].read_backs.clone().iter() {
         if block.items.iter().all(|(output, _)| !pending.outputs.contains(output)) {

@@ -18,6 +18,8 @@ pub(super) struct Attached {
     pub method: Method,
     pub read_backs: Arc<[Block]>,
     pub has_answered: bool,
+    /// Whether its latest request went unanswered.
+    pub is_silent: bool,
 }
 
 pub(super) struct Port {
@@ -42,6 +44,7 @@ impl Port {
             method: Method::of(&config.devices[device].profile),
             read_backs: driver::read_back_blocks(config, device).into(),
             has_answered: false,
+            is_silent: false,
         };
         Self {
             config: config.clone(),
@@ -119,9 +122,14 @@ impl Port {
         result.map_err(|error| self.failure(device, &request, &error))
     }
 
+    pub fn is_silent(&self, device: usize) -> bool {
+        self.devices.iter().any(|attached| attached.device == device && attached.is_silent)
+    }
+
     pub fn note(&mut self, device: usize, request: &Request, result: &Result<Reply, LinkError>) {
-        let mut attached = self.devices.iter_mut();
-        if let (Some(attached), Ok(_)) = (attached.find(|a| a.device == device), result) {
+        let Some(attached) = self.devices.iter_mut().find(|a| a.device == device) else { return };
+        attached.is_silent = result.as_ref().is_err_and(|e| e.is_silence() || e.is_outage());
+        if result.is_ok() {
             attached.has_answered = true;
             if let (Request::WriteBits { .. }, Bits::Masked { has_worked, .. }) =
                 (request, &mut attached.method.bits)

@@ -68,7 +68,7 @@ pub async fn set(line: &mut Line, target: &Outputs) -> Result<Option<Instant>, T
 async fn write(line: &mut Line, place: usize, changed: &[usize]) -> Result<Option<Trip>, Trip> {
     let device = line.port.devices[place].device;
     let (own, mut refusal) = (line.port.config.outputs_of(device).collect::<Vec<_>>(), None);
-    for Write { request, closes } in writes(
+    for Write { request, closes, .. } in writes(
         &line.port.config,
         device,
         &own,

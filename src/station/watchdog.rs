@@ -9,6 +9,8 @@ use super::{Trip, TripKind};
 use crate::config::{Config, Point, Watchdog};
 use crate::link::{LinkError, Reply};
 
+const RETRY_PAUSE: Duration = Duration::from_millis(20);
+
 pub(super) struct WatchdogTimer {
     pub device: usize,
     /// Set while it is armed.
@@ -17,6 +19,7 @@ pub(super) struct WatchdogTimer {
     pub holds_back: bool,
     /// Until it has been stopped, it may be running from an earlier process. Then is time to act.
     inherited: Option<Instant>,
+    retry_at: Instant,
     timeout: Duration,
     registers: Watchdog,
     feeds: u16,
@@ -33,6 +36,7 @@ impl WatchdogTimer {
             feed_due: None,
             holds_back: false,
             inherited,
+            retry_at: Instant::now(),
             timeout,
             registers,
             feeds: 0,
@@ -41,7 +45,7 @@ impl WatchdogTimer {
 
     /// When it must next be kept from letting a contact fall in.
     pub fn hold_due(&self) -> Option<Instant> {
-        self.feed_due.or(self.inherited).filter(|_| self.holds_back)
+        Some(self.feed_due.or(self.inherited)?.max(self.retry_at)).filter(|_| self.holds_back)
     }
 
     /// An earlier process's time-out is unknown, so its watchdog is stopped rather than fed.
@@ -50,7 +54,13 @@ impl WatchdogTimer {
             Some(_) => self.feed(port).await,
             None => self.stop(port).await,
         };
-        self.holds_back = result.is_ok();
+        // A device that has missed a request may be back before its watchdog expires.
+        let may_still_run = |due: Instant| Instant::now() < due + self.timeout;
+        if let Err(trip) = result {
+            self.retry_at = Instant::now() + RETRY_PAUSE;
+            self.holds_back = trip.kind == TripKind::Link
+                && self.feed_due.or(self.inherited).is_some_and(may_still_run);
+        }
     }
 
     /// It must have been stopped first: a running one refuses a new time-out.

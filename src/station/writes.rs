@@ -14,6 +14,7 @@ pub struct Write {
     pub request: Request,
     /// Whether it commands any output closed, even one that already is.
     pub closes: bool,
+    pub outputs: Vec<usize>,
 }
 
 /// How a device's outputs are written, as far as its profile and its refusals have shown.
@@ -148,7 +149,8 @@ fn bit_write(
         (mask | coding.mask(), value | coding.value(target[output]))
     });
     let closes = own.iter().any(|&output| target[output]);
-    Some(Write { request: Request::WriteBits { address, mask, value }, closes })
+    let outputs = own.iter().filter(is_written).copied().collect();
+    Some(Write { request: Request::WriteBits { address, mask, value }, closes, outputs })
 }
 
 fn whole_writes(
@@ -183,7 +185,8 @@ fn whole_writes(
                 Request::Command(commands[usize::from(one != 0)].bytes(start))
             }
         };
-        Some(Write { request, closes: run.iter().any(|&output| target[output]) })
+        let closes = run.iter().any(|&output| target[output]);
+        Some(Write { request, closes, outputs: run.to_vec() })
     };
     // Some boards take the bytes of a longer write last first, and then close the wrong relays.
     let is_order_known = config.devices[device].profile.byte_order == Some(ByteOrder::Normal);

@@ -96,3 +96,23 @@ fn a_max_closed_shorter_than_a_step_is_refused() {
     let error = try_edited("battery-unit", &[("settle: 500ms", "settle: 2900ms")]).err().unwrap();
     assert!(error.to_string().contains("the `max_closed` of KPRE is 3.0 s"), "{error}");
 }
+
+#[tokio::test(start_paused = true)]
+async fn on_a_board_that_takes_one_relay_at_a_time_the_timed_one_goes_first() {
+    let contactor = |n| format!("  K{n}: {{type: contactor, between: [g, b{n}]}}\n");
+    let rig = crate::rig::testing::parse(&format!(
+        "version: 1\nname: many\nbuses: [g, m, b0, b1, b2, b3, b4, b5, b6]
+sensors: {{V: {{type: voltage, bus: m}}}}\ncomponents:\n  G: {{type: generator, bus: g}}
+{}  T: {{type: contactor, between: [g, m], max_closed: 2s}}",
+        (0..7).map(contactor).collect::<String>()
+    ));
+    let board = [
+        ("type: tcp, address: 127.0.0.1", "type: rtu, port: a, baud: 9600"),
+        ("unit: 1", "unit: 1, write_function: 5, gap: 50ms"),
+    ];
+    let lab = Lab::new(&rewired(&rig, &board), Mode::Once).await;
+    lab.close("K0 K1 K2 K3 K4").await;
+    lab.close("K0 K1 K2 K3 K4 T").await;
+    sleep(millis(5000)).await;
+    assert_eq!((lab.sim.is_open(), lab.sim.take_violations()), (true, vec![]));
+}

@@ -270,3 +270,43 @@ async fn a_register_that_is_written_back_late_in_an_opening_throws_nothing_again
         assert_eq!(seen.collect::<Vec<_>>(), ["X Y", "X", ""], "{cue}");
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_watchdog_that_holds_a_contact_back_is_fed_again_after_a_missed_feed() {
+    let rig = parse(&format!("{SOURCES}{CONTACTORS}"));
+    let quick = ("127.0.0.1", "127.0.0.1, timeout: 50ms");
+    let config = rewired(&rig, &[FAR[0], FAR[1], SECOND_IS_FAR, COUPLER, quick]);
+    for moment in (20_000..26_000).step_by(500) {
+        let lab = Lab::new(&config, Mode::Service).await;
+        lab.close("K").await;
+        lab.sim.unplug(0);
+        sleep(millis(moment)).await;
+        lab.spoil("ignore=100%", 0);
+        sleep(millis(450)).await;
+        lab.spoil("", 0);
+        sleep(millis(5000)).await;
+        assert_eq!(
+            (lab.sim.closed(), lab.sim.take_violations()),
+            (lab.action("K"), vec![]),
+            "{moment}"
+        );
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn many_slow_writes_to_a_neighbour_do_not_starve_a_watchdog() {
+    let spare = |n| format!("  S{n}: {{type: contactor, between: [s1, s2]}}\n");
+    let rig = parse(&format!("{SOURCES}{}{CONTACTORS}", (0..12).map(spare).collect::<String>()));
+    let edits = [
+        ("type: tcp, address: 127.0.0.1", "type: rtu, port: a, baud: 19200"),
+        (
+            "unit: 1}",
+            "unit: 1, write_function: 5, gap: 100ms}, dog: {link: a, unit: 2, profile: wago-750, watchdog: 1s}",
+        ),
+        ("io, coil: 12", "dog, coil: 0"),
+    ];
+    let lab = Lab::new(&rewired(&rig, &edits), Mode::Once).await;
+    lab.close(&crate::text::join((0..12).map(|n| format!("S{n}")).chain(["K".into()]), " ")).await;
+    lab.station.trip(TripKind::EmergencyStop.because("test")).await.unwrap();
+    assert_eq!((lab.sim.is_open(), lab.sim.take_violations()), (true, vec![]));
+}
