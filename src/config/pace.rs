@@ -42,7 +42,7 @@ impl Config {
     }
 
     pub fn slow_sensors(&self) -> SensorSet {
-        let is_slow = |input: &Input| input.settle + input.refresh > PROMPT;
+        let is_slow = |input: &Input| input.longest_wait().1 + input.refresh > PROMPT;
         self.sensors.iter().rev().fold(0, |set, input| set << 1 | u128::from(is_slow(input)))
     }
 

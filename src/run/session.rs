@@ -98,7 +98,7 @@ impl<'a> Session<'a> {
         let first = station.measure().await?;
         let lagging =
             bench.keeper.evidence().lagging_in(first.for_evidence(), config.slow_sensors());
-        let has_time = |due| Instant::now() + 2 * config.pace().step < due;
+        let has_time = |due| Instant::now() + 2 * config.pace().opening < due;
         match lagging != 0 && station.panel().due.is_none_or(has_time) {
             true => station.measure_after(lagging).await,
             false => Ok(first),

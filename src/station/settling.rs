@@ -12,9 +12,7 @@ pub(super) struct Settling {
     /// Until then a sensor that does not read dead may show a stored charge.
     drained_at: Vec<Instant>,
     /// When a supply was last cut, or may have been.
-    cut_at: Option<Instant>,
-    /// Before this, anything may have been closed.
-    known_from: Instant,
+    cut_at: Instant,
     /// Until then a bus may be rising even at rest, since something closed or a fault changed.
     rising_until: Instant,
     /// The same for each sensor, whatever the planner expects of the rig.
@@ -43,8 +41,7 @@ impl Settling {
             settled_at: vec![now; config.sensors.len()],
             sure_at: vec![now; config.sensors.len()],
             drained_at: vec![now; config.sensors.len()],
-            cut_at: None,
-            known_from: now,
+            cut_at: now,
             rising_until: now,
             risen_at: vec![now; config.sensors.len()],
             low_while_falling: (config.rig.sensors.iter().rev())
@@ -59,8 +56,8 @@ impl Settling {
             self.settled_at.iter_mut().zip(&config.sensors).enumerate()
         {
             self.sure_at[sensor] = self.sure_at[sensor].max(when + input.settle);
-            if let Some(cut) = self.cut_at.filter(|_| sensors >> sensor & 1 == 1) {
-                self.drained_at[sensor] = cut + input.settle_off;
+            if sensors >> sensor & 1 == 1 {
+                self.drained_at[sensor] = self.cut_at + input.settle_off;
             }
             let usual = input.settle.min(config.timing.settle);
             *settled = (*settled)
@@ -70,14 +67,7 @@ impl Settling {
 
     /// Comes before the disturbance that goes with it.
     pub fn cut(&mut self, when: Instant) {
-        self.cut_at = Some(when);
-    }
-
-    /// Nobody knows what was closed before. The look waits for what it sees of that.
-    pub fn start(&mut self, config: &Config) {
-        let known = self.cut_at;
-        self.came_to_rest(config, Instant::now());
-        (self.cut_at, self.known_from) = (known, Instant::now());
+        self.cut_at = when;
     }
 
     /// A bus that reads dead has no charge left.
@@ -95,14 +85,13 @@ impl Settling {
     /// When every bus that is slow to discharge has done so, if that is still to come.
     pub fn all_drained(&self, config: &Config) -> Option<Instant> {
         let slow = config.sensors.iter().filter(|input| input.settle_off > input.settle);
-        Some(self.cut_at? + slow.map(|input| input.settle_off).max()?)
+        Some(self.cut_at + slow.map(|input| input.settle_off).max()?)
             .filter(|time| *time > Instant::now())
     }
 
     /// When every bus has lost its charge, whatever the sensors say, if that is still to come.
     pub fn surely_drained(&self, config: &Config) -> Option<Instant> {
-        let cut = self.cut_at.map_or(self.known_from, |cut| cut.max(self.known_from));
-        Some(cut + config.time_to_drain()).filter(|time| *time > Instant::now())
+        Some(self.cut_at + config.time_to_drain()).filter(|time| *time > Instant::now())
     }
 
     pub fn came_to_rest(&mut self, config: &Config, when: Instant) {
@@ -131,6 +120,7 @@ impl Settling {
             let settled = Instant::now() + config.sensors[sensor].settle;
             self.settled_at[sensor] = self.settled_at[sensor].max(settled);
             self.rising_until = self.rising_until.max(settled);
+            self.drained_at[sensor] = Instant::now() + config.sensors[sensor].settle_off;
         }
     }
 

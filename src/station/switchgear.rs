@@ -61,7 +61,8 @@ impl Switchgear {
 
     /// With everything open, has every device pass its checks.
     pub async fn commission(&mut self) -> Result<(), Trip> {
-        self.gauge.settling.start(&self.config);
+        // Nobody knows what was closed before.
+        self.gauge.settling.came_to_rest(&self.config, Instant::now());
         self.on_every_line(Job::Commission).await
     }
 

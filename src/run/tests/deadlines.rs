@@ -14,6 +14,7 @@ async fn the_device_of_a_contactor_with_max_closed_is_opened_first() {
         ("KPRE: {device: io", "KPRE: {device: other"),
     ];
     let lab = Lab::new(&edited("battery-unit", &edits), Mode::Once).await;
+    sleep(millis(10_000)).await;
     lab.close("KN KPRE").await;
     let mut notices = lab.sim.notices();
     lab.station.trip(TripKind::Link.because("test")).await.unwrap();

@@ -4,6 +4,8 @@ use super::*;
 use crate::gate::Occasion;
 use crate::rig::Case;
 use crate::rig::testing::{case, parse};
+use crate::run::Bench;
+use crate::sim::Simulator;
 
 #[tokio::test(start_paused = true)]
 async fn a_current_that_rises_as_a_parallel_path_opens_is_waited_for() {
@@ -90,4 +92,50 @@ sensors: {VM: {type: voltage, bus: m, faults: {stuck_low: 0.005}}}",
     session.begin(Occasion::Manual).await.unwrap();
     switch(&lab, &mut session, "KE").await.unwrap();
     assert_eq!((lab.sim.closed(), lab.sim.take_violations()), (lab.action("KE"), vec![]));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_charge_that_an_earlier_process_left_does_not_pass_for_a_supply() {
+    let rig = parse(
+        "version: 1\nname: charge\nbuses: [g, link, out]
+components:
+  G: {type: battery, bus: g}
+  KB: {type: contactor, between: [g, link]}
+  KI: {type: contactor, between: [link, out]}
+sensors: {V: {type: voltage, bus: out}}",
+    );
+    let config = rewired(&rig, &[("input: 0", "input: 0, settle_off: 4s")]);
+    let sim = Simulator::new(&config);
+    sim.meddle(0, true);
+    sleep(millis(1000)).await;
+    let bench = Bench::start(&config, Some(sim.clone()), Mode::Once, None).await.unwrap();
+    let lab = Lab { station: bench.station.clone(), bench, sim };
+    lab.station.measure().await.unwrap();
+    lab.close("KI").await;
+    assert_eq!(lab.station.measure().await.unwrap().reading.of(0), Some(false));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_charge_does_not_outvote_the_sensor_that_shows_a_supply_has_just_died() {
+    let rig = parse(
+        "version: 1\nname: spare\nbuses: [g1, g2, dc, load]\ninterlocks: [{keep_live: [load]}]
+components:
+  G1: {type: battery, bus: g1}
+  G2: {type: generator, bus: g2, faults: {dead: 0.01}}
+  R: {type: rectifier, from: g2, to: dc}
+  D: {type: diode, from: dc, to: load}
+  N: {type: contactor, between: [g1, load], normally_closed: true}
+sensors: {V2: {type: voltage, bus: g2, faults: {stuck_low: 0.01}}, VDC: {type: voltage, bus: dc}}",
+    );
+    for faults in ["", "G2=dead"] {
+        let config = rewired(&rig, &[("input: 1", "input: 1, settle_off: 4s")]);
+        let lab = Lab::new(&config, Mode::Once).await;
+        let mut session = lab.session(&|_| {});
+        session.begin(Occasion::Manual).await.unwrap();
+        sleep(millis(10_000)).await;
+        lab.sim.turn(case(&rig, faults));
+        sleep(millis(300)).await;
+        let is_done = switch(&lab, &mut session, "").await.is_ok();
+        assert_eq!((is_done, lab.sim.take_violations()), (faults.is_empty(), vec![]));
+    }
 }
