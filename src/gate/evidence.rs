@@ -84,9 +84,11 @@ impl Evidence {
         &self.episode.belief
     }
 
-    /// The readings that describe the rig as it is, without injected faults.
+    /// The readings that describe the rig as it is, without injected faults. None where some
+    /// would clear a hazard that may have come after them.
     pub fn readings(&self) -> &[Observation] {
-        if self.injected.is_trial() { &[] } else { &self.episode.observations }
+        let is_outdated = !self.glimpsed.without(self.belief().lone_faults()).is_empty();
+        if self.injected.is_trial() || is_outdated { &[] } else { &self.episode.observations }
     }
 
     /// Every piece of evidence against a part, the oldest first.
@@ -267,12 +269,14 @@ impl Evidence {
     /// Earlier readings would clear a fault that has only just come, or outvote it. Gives the hazards
     /// that no reading since has shown absent, and whether one has shown too often for a glitch.
     fn glimpse(&self, seen: Observation) -> (Hazards, bool) {
-        if self.occasion == Occasion::Manual {
-            return (Hazards::NONE, false);
-        }
         let sight = self.sight_with(seen);
-        let (still, shown) =
-            (self.glimpsed.shared_with(sight.hidden_in(seen)), sight.shown_in(seen));
+        let still = match self.glimpsed.is_empty() {
+            true => Hazards::NONE,
+            false => self.glimpsed.shared_with(sight.possible_in(seen)),
+        };
+        // By hand, a surprise ends the episode instead.
+        let shown =
+            if self.occasion == Occasion::Manual { Hazards::NONE } else { sight.shown_in(seen) };
         (still.and(shown), self.rig().has_glitches() && !still.shared_with(shown).is_empty())
     }
 
@@ -297,7 +301,8 @@ impl Evidence {
         }
         // A trial's faults may hide a hazard, and so its readings clear nobody.
         if !self.injected.is_trial() {
-            let is_cleared = |fault| self.episode.rules_out(fault);
+            let is_cleared =
+                |fault| !glimpsed.has(self.episode.rig(), fault) && self.episode.rules_out(fault);
             self.docket
                 .kept
                 .retain(|suspect| !suspect.fault(self.episode.rig()).is_some_and(is_cleared));

@@ -23,6 +23,14 @@ impl Sight<'_> {
         if self.case.explains(self.rig, seen) { self.fitting(seen) } else { Hazards::all(self.rig) }
     }
 
+    /// The same, where the case may be a wrong guess at one of them.
+    pub fn possible_in(&self, seen: Observation) -> Hazards {
+        let others = self.case.each_without_one().chain([Case::default()]);
+        others.fold(self.hidden_in(seen), |all, case| {
+            all.and(EachHazard::beside(self.rig, &case, seen.action).fitting(seen.reading))
+        })
+    }
+
     /// The hazards that would explain what is odd about this observation.
     pub fn shown_in(&self, seen: Observation) -> Hazards {
         if self.case.explains(self.rig, seen) { Hazards::NONE } else { self.fitting(seen) }

@@ -119,3 +119,55 @@ fn in_a_run_a_new_weld_is_not_blamed_on_another_contactor() {
         matches!(bench.switch("K2 K3"), Err(Cause::OneFault { fault, .. }) if fault == "K1 stuck_closed")
     );
 }
+
+#[test]
+fn a_fault_that_came_in_a_run_and_was_taken_for_another_stays_feared() {
+    let rig = testing::parse(
+        "version: 1\nname: feeders\nbuses: [g, b, c, m, x, y]
+components:
+  G: {type: generator, bus: g}
+  KB: {type: contactor, between: [g, b]}
+  FB: {type: breaker, between: [b, m], faults: {stuck_open: 0.01}}
+  KB2: {type: contactor, between: [g, c], faults: {stuck_open: 0.01}}
+  KB3: {type: contactor, between: [c, b]}
+  K: {type: contactor, between: [g, x]}
+  KY: {type: contactor, between: [g, y]}
+sensors: {V: {type: voltage, bus: m}}\ninterlocks: [{close: K, only_if: {FB: closed}}]",
+    );
+    for by_hand in [false, true] {
+        let mut bench = Bench::new(&rig);
+        bench.evidence.begin(Occasion::Run);
+        bench.switch("KB").unwrap();
+        bench.switch("").unwrap();
+        bench.with("FB=stuck_open").switch("KB2 KB3").unwrap();
+        if by_hand {
+            bench.evidence.end(&Origin::default());
+            bench.evidence.begin(Occasion::Manual);
+        }
+        bench.switch("KB2 KB3 KY").unwrap();
+        assert!(bench.switch("KB2 KB3 KY K").is_err(), "{by_hand}");
+        assert_eq!(bench.evidence.readings(), []);
+    }
+}
+
+#[test]
+fn a_wrong_guess_at_a_new_fault_does_not_clear_it() {
+    let mut bench = Bench::new(&testing::parse(
+        "version: 1\nname: feeders\nbuses: [g, a, b, out, m]
+components:
+  G: {type: generator, bus: g}
+  FA: {type: fuse, between: [g, a], faults: {stuck_open: 0.01}}
+  KA: {type: contactor, between: [a, out]}
+  KB: {type: contactor, between: [g, b]}
+  FB: {type: fuse, between: [b, out], faults: {stuck_open: 0.01}}
+  TIE: {type: contactor, between: [a, b]}
+  K: {type: contactor, between: [out, m]}
+sensors: {V: {type: voltage, bus: out}}\ninterlocks: [{close: K, only_if: {FB: closed}}]",
+    ));
+    bench.evidence.begin(Occasion::Run);
+    bench.switch("KB").unwrap();
+    bench.switch("").unwrap();
+    bench.with("FB=stuck_open").switch("TIE").unwrap();
+    bench.switch("KA KB").unwrap();
+    assert!(bench.switch("KA KB K").is_err());
+}
