@@ -257,6 +257,11 @@ impl<'a> Session<'a> {
         Ok(())
     }
 
+    #[cfg(test)]
+    pub fn violations(&self) -> &[String] {
+        &self.violations
+    }
+
     fn note_violations(&mut self) {
         for what in self.bench.simulator.iter().flat_map(Simulator::take_violations) {
             self.emit(&Event::Unsafe { what: what.clone() });

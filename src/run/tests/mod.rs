@@ -42,10 +42,9 @@ fn trip_kind(lab: &Lab) -> Option<TripKind> {
     lab.station.panel().trip.map(|trip| trip.kind)
 }
 
+/// The session takes what the simulator has seen, so that is checked here.
 async fn switch(lab: &Lab, session: &mut Session<'_>, closed: &str) -> Result<(), Cause> {
-    session
-        .switch(lab.action(closed), SensorSet::MAX)
-        .await
-        .unwrap()
-        .map_err(|refusal| refusal.cause)
+    let answer = session.switch(lab.action(closed), SensorSet::MAX).await.unwrap();
+    assert_eq!(session.violations(), [""; 0]);
+    answer.map_err(|refusal| refusal.cause)
 }
