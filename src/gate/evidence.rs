@@ -184,12 +184,12 @@ impl Evidence {
     /// Absent in a run, which takes the rig to stay as it is.
     pub(super) fn sight(&self) -> Option<Sight<'_>> {
         let (_, seen) = self.latest.filter(|_| self.occasion == Occasion::Manual)?;
-        Some(self.sight_with(seen))
+        Some(Sight { suspected: self.held().fears(self.rig()), ..self.sight_with(seen) })
     }
 
     fn sight_with(&self, seen: Observation) -> Sight<'_> {
         let case = self.belief().likeliest_case().unwrap_or_default();
-        Sight { rig: self.rig(), case, known: seen.reading.known }
+        Sight { rig: self.rig(), case, suspected: Vec::new(), known: seen.reading.known }
     }
 
     /// The `slow` sensors whose word is still to come, if this shows part of a new hazard.

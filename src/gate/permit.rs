@@ -82,12 +82,12 @@ fn judge(permit: &mut Permit, evidence: &Evidence) -> Result<(), Cause> {
     // By hand, time has passed since the readings that cleared a part.
     if let (Some(sight), Change::Step(_)) = (evidence.sight(), change) {
         let passes = |half| !rig.needs_routes() || caution.check_with_ways_back(half).is_ok();
-        if let Some(stage) = sight.stage(step, passes) {
+        let back = permit.ways_back.iter().flat_map(|(from, way)| Move::along(*from, way));
+        let back: Vec<Move> = back.collect();
+        if let Some(stage) = sight.stage(step, &back, passes) {
             return Err(Cause::Stage(stage));
         }
-        let back = permit.ways_back.iter().flat_map(|(from, way)| Move::along(*from, way));
-        let relied_on =
-            back.fold(sight.relied_on(step), |all, step| all.and(sight.relied_on(step)));
+        let relied_on = sight.relied_on(&back).and(sight.relied_on(&[step]));
         let stale = relied_on.shared_with(evidence.unvouched(&sight, stamp));
         stale.faults(rig).try_for_each(|fault| Err(Cause::Stale(fault.name(rig))))?;
     }

@@ -9,6 +9,8 @@ use crate::rig::{
 pub(super) struct Sight<'r> {
     pub rig: &'r Rig,
     pub case: Case,
+    /// The states that the suspects would have it in.
+    pub suspected: Vec<State>,
     pub known: SensorSet,
 }
 
@@ -47,53 +49,73 @@ impl Sight<'_> {
         behind.filter(|sensors| sensors & !slow == 0).fold(0, |all, sensors| all | sensors)
     }
 
-    fn hidden_at(&self, action: Action) -> Hazards {
-        let reading = Reading::of_signals(self.known, self.case.signals(self.rig, action));
+    /// A current that parallel paths share may read either way, and so shows nothing.
+    pub fn hidden_at(&self, action: Action) -> Hazards {
+        let signals = self.case.signals(self.rig, action);
+        let reading = Reading::of_signals(self.known & !signals.either(), signals);
         self.hidden_in(Observation { action, reading })
     }
 
-    /// The hazards that must be absent for the step, but for harm that they would be doing already.
-    pub fn relied_on(&self, step: Move) -> Hazards {
-        Hazards::newly_breaking(self.rig, Change::Step(step), Some(step.from), State::healthy())
+    /// On a healthy rig, and beside the faults that are known or suspected.
+    fn breaking(&self, step: Move, since: Option<Action>) -> Hazards {
+        let known = [&self.case.state].into_iter().chain(&self.suspected);
+        let states = known.filter(|state| !state.is_healthy()).chain([State::healthy()]);
+        states.fold(Hazards::NONE, |all, state| {
+            all.and(Hazards::newly_breaking(self.rig, Change::Step(step), since, state))
+        })
     }
 
-    /// A part of the way that shows a hazard which is hidden now, and would make the step unsafe.
-    /// Both halves have to `pass`.
-    pub fn stage(&self, Move { from, to }: Move, passes: impl Fn(Move) -> bool) -> Option<Action> {
-        let hidden = self.hidden_at(from);
-        let unseen = |to| {
-            Hazards::newly_breaking(
-                self.rig,
-                Change::Step(Move { from, to }),
-                None,
-                State::healthy(),
-            )
-            .shared_with(hidden)
-        };
-        let feared = unseen(to);
+    /// The hazards that must be absent for the steps, but for harm that they would be doing already.
+    pub fn relied_on(&self, steps: &[Move]) -> Hazards {
+        steps.iter().fold(Hazards::NONE, |all, step| all.and(self.breaking(*step, Some(step.from))))
+    }
+
+    /// A part of the way that shows a hazard which is hidden now, and would make the step or a way
+    /// `back` unsafe. Both halves have to `pass`, and each may have stages of its own.
+    pub fn stage(
+        &self,
+        step: Move,
+        back: &[Move],
+        passes: impl Fn(Move) -> bool,
+    ) -> Option<Action> {
+        let (Move { from, to }, hidden) = (step, self.hidden_at(step.from));
+        let unseen = |to| self.breaking(Move { from, to }, None).shared_with(hidden);
+        let feared = unseen(to).and(self.relied_on(back).shared_with(hidden));
+        if feared.is_empty() {
+            return None;
+        }
         let closing: Vec<usize> =
             to.without(from).shared_with(self.rig.interlocked).closed().collect();
         let all_but_one = closing.iter().rev().map(|&k| to.with(k, false));
-        let helps = |&stage: &Action| {
-            stage != from
-                && unseen(stage).is_empty()
-                && !feared.without(self.hidden_at(stage)).is_empty()
+        // With the hazards that it relies on itself, which the whole step has to as well.
+        let helping = |stage: Action| {
+            let own = unseen(stage);
+            let helps = ![from, to].contains(&stage)
+                && own.without(feared).is_empty()
+                && !feared.without(own).without(self.hidden_at(stage)).is_empty()
                 && passes(Move { from, to: stage })
-                && passes(Move { from: stage, to })
+                && passes(Move { from: stage, to });
+            helps.then_some((stage, own))
         };
-        let step = Move { from, to };
         let opened = step.makes_contact(self.rig).then(|| step.waypoints(self.rig)[0]);
         // Where several hazards are hidden, leaving out one closing may not avoid them all.
         let but_these = to.without(Action::of(closing.iter().copied()));
         let only_one = closing.iter().map(|&k| but_these.with(k, true));
         let more = |stage: Action, &k: &usize| {
-            Some(stage.with(k, true)).filter(|more| unseen(*more).is_empty()).unwrap_or(stage)
+            Some(stage.with(k, true)).filter(|more| unseen(*more) == unseen(stage)).unwrap_or(stage)
         };
         let as_many_as_may = only_one.clone().map(|first| closing.iter().fold(first, more));
         let parts = all_but_one.chain(as_many_as_may).chain(only_one).chain([but_these]);
         // Where every step is judged, an opening or a changeover's return can be the dangerous part.
         let moved = step.moved().closed().filter(|_| self.rig.needs_routes());
         let any_part = moved.flat_map(|k| [to.toggled(k), from.toggled(k)]);
-        opened.into_iter().chain(parts).chain(any_part).find(helps)
+        let mut second_best = None;
+        for (stage, own) in opened.into_iter().chain(parts).chain(any_part).filter_map(helping) {
+            if own.is_empty() {
+                return Some(stage);
+            }
+            second_best.get_or_insert(stage);
+        }
+        second_best
     }
 }

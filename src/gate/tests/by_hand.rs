@@ -126,8 +126,8 @@ fn a_new_weld_that_would_break_one_interlock_already_is_still_feared_for_another
 sensors: {VM: {type: voltage, bus: m}}
 interlocks: [{never_all_closed: [N, K]}, {never_all_closed: [K, J]}]",
     );
-    let sight = stages::Sight { rig: &rig, case: Case::default(), known: 1 };
-    let feared = sight.relied_on(Move { from: rig.rest, to: rig.rest.with(2, true) });
+    let sight = stages::Sight { rig: &rig, case: Case::default(), suspected: vec![], known: 1 };
+    let feared = sight.relied_on(&[Move { from: rig.rest, to: rig.rest.with(2, true) }]);
     assert_eq!(feared.faults(&rig).map(|id| id.name(&rig)).collect::<Vec<_>>(), ["K stuck_closed"]);
 }
 
@@ -182,4 +182,71 @@ interlocks: [{never_parallel: [G1, G2]}]",
     }
     bench.with("DBAT=stuck_open").switch("KBAT KOUT").unwrap_err();
     assert_eq!(bench.at, without_mains);
+}
+
+/// After `seen` has shown the parts sound, the faults change, and the switching must not happen.
+fn is_stopped_in_time(rig: &str, [before, after]: [&str; 2], seen: &str, wanted: &str) {
+    let rig = testing::parse(&format!("version: 1\nname: own\n{rig}"));
+    let mut bench = Bench::new(&rig);
+    bench.at = rig.rest;
+    bench.with(before).switch(seen).unwrap();
+    bench.go(rig.rest).unwrap();
+    bench.with(before).switch(wanted).unwrap();
+    bench.switch(seen).unwrap();
+    bench.go(rig.rest).unwrap();
+    assert!(bench.with(after).switch(wanted).is_err(), "{:?}", bench.way);
+}
+
+const TIES: &str = "buses: [g1, g2, l, m, r, x]
+sensors: {VL: {type: voltage, bus: l}, VM: {type: voltage, bus: m}, VR: {type: voltage, bus: r}}
+components:
+  G1: {type: generator, bus: g1}
+  G2: {type: generator, bus: g2}
+  K1: {type: contactor, between: [g1, l]}
+  K2: {type: contactor, between: [g2, r]}
+  T2: {type: contactor, between: [m, r], faults: {stuck_closed: 0.01}}\n";
+
+#[test]
+fn a_new_weld_is_looked_for_that_is_dangerous_only_beside_a_known_one() {
+    let rig = format!(
+        "{TIES}  T1: {{type: contactor, between: [l, m], faults: {{stuck_closed: 0.01}}}}
+interlocks: [{{never_parallel: [G1, G2]}}]"
+    );
+    is_stopped_in_time(&rig, ["T1=stuck_closed", "T1=stuck_closed,T2=stuck_closed"], "K1", "K1 K2");
+}
+
+#[test]
+fn a_hazard_that_no_stop_avoids_does_not_cancel_the_stop_for_another() {
+    let rig = format!(
+        "{TIES}  F: {{type: fuse, between: [l, m]}}\n  E: {{type: contactor, between: [l, x]}}
+interlocks: [{{never_parallel: [G1, G2]}}, {{never_all_closed: [K1, E]}}, {{never_all_closed: [K2, E]}}]"
+    );
+    is_stopped_in_time(&rig, ["", "T2=stuck_closed"], "K1", "K1 K2");
+}
+
+#[test]
+fn a_new_fault_is_looked_for_that_would_only_spoil_the_way_back() {
+    let rig = "buses: [g, a, fan, b]\nsensors: {V: {type: voltage, bus: fan}}
+interlocks: [{open: B, only_if: {fan: live}}]\ncomponents:
+  G: {type: generator, bus: g}
+  A: {type: contactor, between: [g, a]}
+  F: {type: fuse, between: [a, fan], faults: {stuck_open: 0.01}}
+  B: {type: contactor, between: [g, b]}";
+    is_stopped_in_time(rig, ["", "F=stuck_open"], "A", "A B");
+}
+
+#[test]
+fn a_current_that_may_read_either_way_does_not_spare_the_stop() {
+    let rig = testing::parse(
+        "version: 1\nname: standby\nbuses: [g, load]\ninterlocks: [{keep_live: [load]}]
+sensors: {I: {type: current, of: F}, V: {type: voltage, bus: load}}\ncomponents:
+  G: {type: generator, bus: g}
+  F: {type: fuse, between: [g, load], faults: {stuck_open: 0.01}}
+  N1: {type: contactor, between: [g, load], normally_closed: true}
+  L: {type: load, bus: load}",
+    );
+    let sight = stages::Sight { rig: &rig, case: Case::default(), suspected: vec![], known: 0b11 };
+    let fuse = case(&rig, "F=stuck_open").state.faults().next().unwrap();
+    assert!(sight.hidden_at(rig.rest).has(&rig, fuse));
+    assert!(!sight.hidden_at(Action::ALL_OPEN).has(&rig, fuse));
 }
