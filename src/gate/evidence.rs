@@ -118,6 +118,18 @@ impl Evidence {
             .filter(|suspect| suspect.campaign.is_none() || !is_injected(suspect));
         Hazards::of(rig, kept.chain(unmodelled).filter_map(|suspect| suspect.fault(rig)))
             .and(self.outvoted())
+            .and(self.beyond_own_limits())
+    }
+
+    /// An interlock with a `max_risk` of its own goes by the posterior alone, in which older
+    /// readings rule out a hazard that has only just come.
+    fn beyond_own_limits(&self) -> Hazards {
+        let (rig, ruled_out) = (self.rig(), self.glimpsed.without(self.belief().lone_faults()));
+        let own = || rig.interlocks.iter().filter(|interlock| interlock.max_risk.is_some());
+        Hazards::of(
+            rig,
+            ruled_out.faults(rig).filter(|fault| own().any(|rule| rule.fears(rig, *fault))),
+        )
     }
 
     pub fn glimpsed(&self) -> Hazards {

@@ -171,3 +171,23 @@ sensors: {V: {type: voltage, bus: out}}\ninterlocks: [{close: K, only_if: {FB: c
     bench.switch("KA KB").unwrap();
     assert!(bench.switch("KA KB K").is_err());
 }
+
+#[test]
+fn a_limit_of_its_own_does_not_blind_an_interlock_to_a_weld_that_came_in_a_run() {
+    let mut bench = Bench::new(&testing::parse(
+        "version: 1\nname: tie\nbuses: [g1, g2, l, r, x]\nsensors: {V: {type: voltage, bus: x}}
+interlocks: [{never_all_closed: [T, K2], max_risk: 0}]\ncomponents:
+  G1: {type: generator, bus: g1}
+  G2: {type: generator, bus: g2}
+  K1: {type: contactor, between: [g1, l]}
+  K2: {type: contactor, between: [g2, r]}
+  T: {type: contactor, between: [l, x], faults: {stuck_closed: 0.01}}
+  J: {type: contactor, between: [l, r]}
+  W: {type: contactor, between: [r, x], faults: {stuck_closed: 0.0001}}",
+    ));
+    bench.evidence.begin(Occasion::Run);
+    bench.switch("K1").unwrap();
+    bench.switch("").unwrap();
+    bench.with("T=stuck_closed").switch("K1 J").unwrap();
+    assert!(bench.switch("K1 J K2").is_err());
+}
