@@ -92,15 +92,16 @@ pub(super) fn order(
         return all;
     }
     let thrown = on.shared_with(own).and(unknown);
-    let way = ways
-        .iter()
-        .find_map(|way| Some(&way[way.iter().position(|stop| stop.shared_with(own) == thrown)?..]));
+    let (closed, healthy) = (rig.rest.without(on), State::healthy());
+    // The way back from a step that was cut short may rely on a contact that has not opened.
+    let is_here =
+        |stop: &Action| stop.shared_with(own) == thrown && closed.without(*stop).is_empty();
+    let way = ways.iter().find_map(|way| Some(&way[way.iter().position(is_here)?..]));
     let stays = |k| way.unwrap_or_default().iter().filter(|stop| stop.closes(k)).count();
     all.sort_by_key(|&k| (thrown.closes(k), stays(k)));
     let either_way =
         |all: Vec<Action>, k| all.iter().flat_map(|at| [*at, at.with(k, false)]).collect();
     let places = unknown.closed().take(MOST_UNKNOWN).fold(vec![thrown], either_way);
-    let (closed, healthy) = (rig.rest.without(on), State::healthy());
     // From the most that may be joined to the least.
     let tries = [(closed, injected), (closed, healthy), (Action::ALL_OPEN, healthy)];
     let order = tries.into_iter().find_map(|(closed, injected)| {

@@ -25,6 +25,8 @@ pub(super) struct Switchgear {
     panel: watch::Sender<Panel>,
     vigil: Vigil,
     outputs: Outputs,
+    /// Those of a write that has not finished, and so may stand either way.
+    moving: Vec<usize>,
     action: Action,
     injection: Injection,
     /// When an opening was last confirmed, which starts the dead time.
@@ -45,6 +47,7 @@ impl Switchgear {
             panel: panel.clone(),
             vigil,
             outputs: Outputs::all_open(config),
+            moving: Vec::new(),
             action: config.rig.rest,
             injection: Injection::default(),
             opened_at: Instant::now(),
@@ -192,6 +195,7 @@ impl Switchgear {
         disturbed: SensorSet,
     ) -> Result<(), Trip> {
         let reached = Move { from: self.action, to }.waypoints(&self.config.rig)[stroke as usize];
+        self.moving = (0..outputs.len()).filter(|&k| outputs[k] != self.outputs[k]).collect();
         if stroke != Stroke::Break {
             // Shown as closed from the moment that they may be.
             self.outputs = outputs.clone();
@@ -204,6 +208,7 @@ impl Switchgear {
             false
         });
         let done = across(&mut self.lines, Job::Set(&outputs), async {}).await?;
+        self.moving.clear();
         self.moved_at = Instant::now();
         self.duty.send_if_modified(|duty| std::mem::take(&mut duty.is_writing));
         let written_at = done.written_at.unwrap_or_else(Instant::now);
@@ -317,6 +322,9 @@ impl Switchgear {
         let ways = self.retreat.abandon();
         // After a crash, any of them may be energised.
         let mut known: Vec<_> = self.outputs.iter().map(|on| was_on.then_some(*on)).collect();
+        let is_changeover =
+            |output: &&usize| config.rig.changeovers.closed().any(|k| k == **output);
+        self.moving.iter().filter(is_changeover).for_each(|&output| known[output] = None);
         let surveys = needs_survey(&config.rig);
         let mut groups =
             if surveys { vec![breaks(&config.rig)] } else { releases(&config, &known, &ways) };
@@ -343,7 +351,7 @@ impl Switchgear {
         unconfirmed.sort_unstable();
         unconfirmed.dedup();
         if unconfirmed.is_empty() {
-            self.retreat = Retreat::default();
+            (self.retreat, self.moving) = Default::default();
         }
         (0..config.outputs.len())
             .filter(|output| !unconfirmed.contains(output))

@@ -2,7 +2,7 @@
 
 use super::*;
 use crate::config::Config;
-use crate::gate::{Injection, Movement, Permit};
+use crate::gate::{Injection, Movement, Occasion, Permit};
 use crate::link::{Link, Request, UnitId};
 use crate::rig::testing::{case, parse};
 use crate::sim::{Notice, Simulator};
@@ -308,5 +308,59 @@ async fn many_slow_writes_to_a_neighbour_do_not_starve_a_watchdog() {
     let lab = Lab::new(&rewired(&rig, &edits), Mode::Once).await;
     lab.close(&crate::text::join((0..12).map(|n| format!("S{n}")).chain(["K".into()]), " ")).await;
     lab.station.trip(TripKind::EmergencyStop.because("test")).await.unwrap();
+    assert_eq!((lab.sim.is_open(), lab.sim.take_violations()), (true, vec![]));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_trip_does_not_take_the_way_back_of_a_step_that_was_not_made() {
+    // With N closed and W welded, X has to return before Y.
+    let rig = parse(&format!(
+        "{SOURCES}  Y: {{type: changeover, common: m, rest: x, thrown: s1}}
+  X: {{type: changeover, common: g2, rest: s2, thrown: y}}
+  N: {{type: contactor, between: [g1, m], normally_closed: true}}
+  W: {{type: contactor, between: [x, y], faults: {{stuck_closed: 0.01}}}}"
+    ));
+    for cue in 1..12 {
+        let lab = Lab::new(&wired(&rig), Mode::Once).await;
+        lab.inject("W=stuck_closed");
+        let mut session = lab.session(&|_| {});
+        session.begin(Occasion::Run).await.unwrap();
+        for closed in ["N Y", "N Y X"] {
+            switch(&lab, &mut session, closed).await.unwrap();
+        }
+        session.read().await.unwrap();
+        lab.spoil(&format!("ignore@{cue}"), 0);
+        let _ = tokio::time::timeout(millis(200), switch(&lab, &mut session, "Y X")).await;
+        lab.station.trip(TripKind::EmergencyStop.because("test")).await.unwrap();
+        assert_eq!((lab.sim.is_open(), lab.sim.take_violations()), (true, vec![]), "{cue}");
+    }
+}
+
+fn on_a_blind_board(parts: &str) -> Config {
+    let board = [
+        ("type: tcp, address: 127.0.0.1", "type: serial, port: a, baud: 9600"),
+        ("links: {", "links: {b: {type: tcp, address: 127.0.0.2}, "),
+        ("unit: 1}", "profile: lcus, gap: 400ms}, meter: {link: b, unit: 1}"),
+        ("io, discrete", "meter, discrete"),
+        ("coil: 2", "channel: 3"),
+        ("coil: 1", "channel: 2"),
+        ("coil: 0", "channel: 1"),
+    ];
+    rewired(&parse(&format!("{SOURCES}{parts}")), &board)
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_throw_that_was_never_sent_is_not_relied_on() {
+    let config = on_a_blind_board(
+        "  A: {type: changeover, common: g1, rest: m, thrown: s1}
+  C: {type: changeover, common: g2, rest: s3, thrown: x}
+  B: {type: changeover, common: m, rest: x, thrown: s2}",
+    );
+    let lab = Lab::new(&config, Mode::Once).await;
+    lab.close("A").await;
+    lab.close("A C").await;
+    tokio::time::timeout(millis(200), lab.force("A B C")).await.unwrap_err();
+    lab.station.trip(TripKind::EmergencyStop.because("test")).await.unwrap();
+    sleep(millis(1000)).await;
     assert_eq!((lab.sim.is_open(), lab.sim.take_violations()), (true, vec![]));
 }
