@@ -41,6 +41,12 @@ impl Config {
         max_closed.saturating_sub(writing.max(max_closed.min(Duration::from_secs(3)) / 20))
     }
 
+    /// Whether even switching these outputs off can do harm if it comes late.
+    pub fn order_matters(&self, outputs: &[usize]) -> bool {
+        let has_injector = outputs.iter().any(|&output| !self.outputs[output].is_contactor());
+        self.rig.needs_routes() || (has_injector && self.rig.needs_look())
+    }
+
     pub fn slow_sensors(&self) -> SensorSet {
         let is_slow = |input: &Input| input.longest_wait().1 + input.refresh > PROMPT;
         self.sensors.iter().rev().fold(0, |set, input| set << 1 | u128::from(is_slow(input)))

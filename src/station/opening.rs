@@ -337,7 +337,7 @@ async fn attempt_write(
     };
     let write = write.ok_or(LinkError::WrongReply("without data".into()))?;
     // If it came late, a rewrite would close the other outputs again, and any write be out of order.
-    let could_harm = rewrite.is_some() || line.port.config.rig.needs_routes();
+    let could_harm = rewrite.is_some() || line.port.config.order_matters(&pending.outputs);
     let (can_linger, earlier) = (could_harm && !line.port.link.settings().is_serial(), line.doubt);
     line.doubt = if can_linger { Doubt::Sending } else { earlier };
     let result = attempt(line, pending, &write).await;

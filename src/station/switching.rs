@@ -76,7 +76,7 @@ async fn write(line: &mut Line, place: usize, changed: &[usize]) -> Result<Optio
         changed,
         &line.port.expected,
     ) {
-        let closes = closes || line.port.config.rig.needs_routes();
+        let closes = closes || line.port.config.order_matters(changed);
         line.is_unverified |= closes;
         // A serial line keeps its order, but a network can deliver a request that was given up on.
         let can_linger = !line.port.link.settings().is_serial() && closes;

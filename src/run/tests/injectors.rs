@@ -85,3 +85,28 @@ async fn an_injector_waits_for_the_contacts_that_have_just_opened_to_part() {
     lab.station.carry_out(Permit::forged(Movement::Inject(weld)), SensorSet::MAX).await.unwrap();
     assert!(opened.elapsed() >= millis(2000), "{:?}", opened.elapsed());
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_release_that_comes_late_does_not_undo_the_next_injection() {
+    let config = edited(
+        "testbed",
+        &[(
+            "type: rtu, port: /dev/ttyUSB0, baud: 19200, parity: none, stop_bits: 1",
+            "type: tcp, address: 127.0.0.1",
+        )],
+    );
+    let relay = config.rig.contactors.len();
+    for cue in 1..5 {
+        let lab = Lab::new(&config, Mode::Once).await;
+        let inject = async |relays| {
+            let movement = Movement::Inject(Injection { relays, ..Default::default() });
+            lab.station.carry_out(Permit::forged(movement), SensorSet::MAX).await.unwrap();
+        };
+        inject(vec![relay]).await;
+        lab.spoil(&format!("linger@{cue}"), 0);
+        inject(vec![]).await;
+        inject(vec![relay]).await;
+        sleep(millis(3000)).await;
+        assert_eq!((lab.sim.is_open(), trip_kind(&lab)), (false, None), "{cue}");
+    }
+}
