@@ -149,6 +149,11 @@ impl Link {
         self.wire.counters
     }
 
+    /// Whether a serial port is not open, as far as that shows without a request.
+    pub async fn has_lost_its_port(&mut self) -> bool {
+        self.settings().is_serial() && !self.wire.is_still_open().await
+    }
+
     /// The silent unit that a gateway may still be waiting for, while it serves no other.
     pub fn blocker(&self) -> Option<UnitId> {
         self.patience.blocker()

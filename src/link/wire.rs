@@ -96,6 +96,13 @@ impl Wire {
         Ok(waits)
     }
 
+    /// Looks without waiting.
+    pub async fn is_still_open(&mut self) -> bool {
+        self.received = 0;
+        self.counters.disconnects += u64::from(self.receive(Instant::now()).await.is_err());
+        self.stream.is_some()
+    }
+
     pub fn disconnect(&mut self) {
         // Dropped at once: a USB adapter that returns while it is open gets another name.
         (self.stream, self.served) = (None, 0);

@@ -131,7 +131,7 @@ impl Line {
     }
 
     /// No attempt of a request that closes is made until the stop is known not to be pressed. Nor
-    /// is one after a sign that the device may have restarted, until its other outputs have read back.
+    /// is one after a sign that the device may have restarted, until the line's other outputs have read back.
     pub async fn ask_guarded(
         &mut self,
         device: usize,
@@ -146,7 +146,11 @@ impl Line {
             if let Some(Closing { place, changed }) = closing
                 && std::mem::replace(&mut checked, signs) != signs
             {
-                Box::pin(self.check_device(place, changed)).await?;
+                for other in 0..self.port.devices.len() {
+                    if other == place || self.holds_any(other, &[]) {
+                        Box::pin(self.check_device(other, changed)).await?;
+                    }
+                }
             }
             if let Some(block) = self.port.gateway_check(device) {
                 Box::pin(self.require(block.device, &block.request)).await?;
@@ -301,7 +305,27 @@ impl Line {
         ))
     }
 
+    /// Whether the device has an energised output, other than those that are `moving`.
+    pub fn holds_any(&self, place: usize, moving: &[usize]) -> bool {
+        let mut own = self.port.config.outputs_of(self.port.devices[place].device);
+        own.any(|output| self.port.expected[output] && !moving.contains(&output))
+    }
+
+    /// For a board that cannot be read back, that is the only sign of a restart.
+    pub fn port_was_lost(&self, place: usize) -> Trip {
+        let name = self.port.config.describe_device(self.port.devices[place].device);
+        TripKind::Link.because(format!(
+            "the port of {name} was lost, so its outputs may have dropped; check the cable"
+        ))
+    }
+
     async fn check_device(&mut self, place: usize, moving: &[usize]) -> Result<(), Trip> {
+        if !self.port.devices[place].method.drive.reads_back()
+            && self.holds_any(place, moving)
+            && self.port.link.has_lost_its_port().await
+        {
+            return Err(self.port_was_lost(place));
+        }
         let mut wrong = self.read_back(place).await?;
         wrong.retain(|output| !moving.contains(output));
         let hint = "did the device restart, or is something else writing to it?";

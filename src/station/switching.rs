@@ -4,10 +4,10 @@ use std::time::Duration;
 
 use tokio::time::{Instant, sleep};
 
+use super::Trip;
 use super::driver::Block;
 use super::line::{Closing, Doubt, Line, READ_BACK_PERIOD};
 use super::writes::{Write, writes};
-use super::{Trip, TripKind};
 use crate::gate::Outputs;
 use crate::link::{Request, Table};
 
@@ -89,15 +89,11 @@ async fn write(line: &mut Line, place: usize, changed: &[usize]) -> Result<Optio
         let was_clean = line.port.link.counters().error_count() == before.error_count();
         line.doubt = if can_linger && !was_clean { Doubt::Since(Instant::now()) } else { earlier };
         let was_reopened = line.port.link.counters().disconnects > before.disconnects;
-        let is_held = |output: usize| line.port.expected[output] && !changed.contains(&output);
         if was_reopened
             && !line.port.devices[place].method.drive.reads_back()
-            && line.port.config.outputs_of(device).any(is_held)
+            && line.holds_any(place, changed)
         {
-            let name = line.port.config.describe_device(device);
-            return Err(TripKind::Link.because(format!(
-                "the port of {name} was lost, so its outputs may have dropped; check the cable"
-            )));
+            return Err(line.port_was_lost(place));
         }
         match result {
             Ok(_) => {}

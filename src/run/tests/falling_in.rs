@@ -364,3 +364,24 @@ async fn a_throw_that_was_never_sent_is_not_relied_on() {
     sleep(millis(1000)).await;
     assert_eq!((lab.sim.is_open(), lab.sim.take_violations()), (true, vec![]));
 }
+
+#[tokio::test(start_paused = true)]
+async fn no_closing_is_sent_again_once_a_neighbour_on_the_link_has_restarted() {
+    let rig = parse(&format!("{SOURCES}{CONTACTORS}"));
+    let edits = [("devices: {", "devices: {far: {link: a, unit: 2}, "), SECOND_IS_FAR];
+    for cue in 1..8 {
+        let lab = Lab::new(&rewired(&rig, &edits), Mode::Once).await;
+        lab.close("").await;
+        let mut notices = lab.sim.notices();
+        lab.spoil(&format!("ignore@{cue}"), 0);
+        let restart = async {
+            sleep(millis(250)).await;
+            lab.sim.closed().is_empty().then(|| lab.sim.meddle(0, false));
+        };
+        let _ = tokio::join!(lab.force("K"), restart);
+        while let Ok(notice) = notices.try_recv() {
+            let is_both = matches!(notice, Notice::Outputs(closed) if closed == ["N", "K"]);
+            assert!(!is_both, "{cue}");
+        }
+    }
+}
