@@ -262,18 +262,27 @@ impl Daemon {
     pub async fn stop(self: &Arc<Self>, peer: &Peer) -> Result<Status, Rejection> {
         let trip = TripKind::EmergencyStop.because(peer.sent("emergency stop"));
         *lock(&self.last_stop) = Some((Instant::now(), trip.clone()));
-        let opening = self.bench.station.trip(trip);
-        let (opened, user) = tokio::join!(opening, peer.user());
+        let (opening, stopping) =
+            (self.bench.station.trip(trip.clone()), self.trips.expect_stop(trip));
+        let opening = async move {
+            let opened = opening.await;
+            drop(stopping);
+            opened
+        };
+        // Not after the opening, which a silent device can draw out.
+        let keeping =
+            tokio::time::timeout(WIND_DOWN, self.trips.keep_latch(&self.bench, &self.store));
+        let (opened, kept, user) = tokio::join!(opening, keeping, peer.user());
         self.hub.notice(format!("emergency stop by {user}"));
         let kept =
-            tokio::time::timeout(WIND_DOWN, self.trips.keep_latch(&self.bench, &self.store)).await;
+            kept.unwrap_or_else(|_| Err(StoreError::Failed("the disk does not answer".into())));
         let ended = lock(&self.control).hold.as_ref().map(|hold| hold.ended.clone());
         if let Some(ended) = ended {
             let _ = tokio::time::timeout(WIND_DOWN, ended.cancelled()).await;
         }
         self.try_to_store_trips().await;
         opened?;
-        if let Ok(Err(error)) = kept {
+        if let Err(error) = kept {
             return Err(Reason::Unavailable.because(format!("the rig is at rest and tripped, but a restart of the daemon would clear the trip: {error}")));
         }
         Ok(self.status())

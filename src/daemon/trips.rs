@@ -1,9 +1,10 @@
 //! Keeps the latch on disk, and records each trip that belongs to no run.
 
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 
 use tokio::sync::Mutex;
 
+use super::lock;
 use crate::link::Place;
 use crate::record::{Journal, Store, StoreError};
 use crate::run::{Bench, think};
@@ -17,6 +18,8 @@ pub struct TripBook {
     /// Whether the store has been asked while the devices were there.
     has_seen_devices: Mutex<bool>,
     unwritten: Mutex<Vec<Journal>>,
+    /// A stop that the owner has yet to take in, as it does not during an opening.
+    stopping: std::sync::Mutex<Weak<Trip>>,
 }
 
 impl TripBook {
@@ -26,8 +29,8 @@ impl TripBook {
         store: &Store,
         places: Arc<[Place]>,
     ) -> Result<Self, StoreError> {
-        let (stored, has_seen_devices, unwritten) = Default::default();
-        let book = Self { places, stored, has_seen_devices, unwritten };
+        let (stored, has_seen_devices, unwritten, stopping) = Default::default();
+        let book = Self { places, stored, has_seen_devices, unwritten, stopping };
         book.recall_latch(bench, store).await?;
         Ok(book)
     }
@@ -54,10 +57,18 @@ impl TripBook {
         Ok(())
     }
 
+    /// It counts as latched for as long as the result is kept.
+    pub fn expect_stop(&self, trip: Trip) -> Arc<Trip> {
+        let trip = Arc::new(trip);
+        *lock(&self.stopping) = Arc::downgrade(&trip);
+        trip
+    }
+
     pub async fn keep_latch(&self, bench: &Bench, store: &Store) -> Result<(), StoreError> {
         let mut stored = self.stored.lock().await;
+        let stopping = lock(&self.stopping).upgrade().map(|trip| Trip::clone(&trip));
         let panel = bench.station.panel();
-        let latch = panel.trip.filter(|_| panel.is_latched);
+        let latch = panel.trip.filter(|_| panel.is_latched).or(stopping);
         if latch != *stored {
             let (latches, places, trip) =
                 (store.latches.clone(), self.places.clone(), latch.clone());

@@ -77,6 +77,19 @@ fn the_latch_is_found_under_another_name_of_a_port_that_appears_late() {
 }
 
 #[test]
+fn a_stop_says_so_if_the_disk_does_not_take_its_latch() {
+    let (sandbox, mut sim, _daemon) = switched(&[]);
+    sandbox.json("stop");
+    sim.expect("all open");
+    let latches = sandbox.path("records.db-latches").read_dir().unwrap();
+    let latch = latches.last().unwrap().unwrap().path();
+    sandbox.json("reset");
+    // Opening it for writing waits for a reader.
+    nix::unistd::mkfifo(&latch, nix::sys::stat::Mode::S_IRWXU).unwrap();
+    sandbox.rigdx("stop").exits(3).says("a restart of the daemon would clear the trip");
+}
+
+#[test]
 fn a_locked_store_does_not_lose_the_latch() {
     let (sandbox, _sim, daemon) = switched(&[]);
     let store = sandbox.store();
