@@ -71,7 +71,8 @@ impl Hazards {
     }
 
     /// The states to be ready for if these are suspected. More welds never join less, so those
-    /// are taken together. Any other fault could hide a breach too, and so is also taken alone.
+    /// are taken together. Any other fault could hide a breach too, and so is taken alone too,
+    /// with those that act like it, and with all.
     pub fn fears(self, rig: &Rig) -> Vec<State> {
         let is_weld = |fault: &FaultId| fault.fault(rig) == Fault::StuckClosed;
         let welds: State = self.faults(rig).filter(is_weld).collect();
@@ -80,6 +81,17 @@ impl Hazards {
             others.flat_map(|fault| [State::default().with(fault), welds.with(fault)]).collect();
         all.dedup();
         all.extend((!welds.is_healthy()).then_some(welds));
+        let together = |counts: fn(Fault) -> bool| {
+            let faults = self.faults(rig).filter(|id| counts(id.fault(rig)));
+            faults.fold(State::default(), |state, fault| state.with(fault))
+        };
+        for state in
+            [together(Fault::makes_a_way), together(|f| !f.makes_a_way()), together(|_| true)]
+        {
+            if !state.is_healthy() && !all.contains(&state) {
+                all.push(state);
+            }
+        }
         all
     }
 

@@ -191,3 +191,28 @@ interlocks: [{never_all_closed: [T, K2], max_risk: 0}]\ncomponents:
     bench.with("T=stuck_closed").switch("K1 J").unwrap();
     assert!(bench.switch("K1 J K2").is_err());
 }
+
+/// With these faults, each a suspect from an earlier run, and a new run begun.
+fn suspecting(rig: &str, faults: &str) -> Bench {
+    let mut bench = Bench::new(&testing::parse(&format!("version: 1\nname: own\n{rig}")));
+    let (rig, state) = (bench.rig.clone(), bench.with(faults).hidden.state.clone());
+    let suspects = state.faults().map(|fault| Suspect::of(&rig, fault, &Origin::default()));
+    bench.evidence.restore(suspects.collect(), &[]);
+    bench.evidence.begin(Occasion::Run);
+    bench.at = rig.rest;
+    bench
+}
+
+#[test]
+fn suspects_count_as_present_all_at_once() {
+    let rig = "buses: [g, load]\nsensors: {V: {type: voltage, bus: load}}
+interlocks: [{keep_live: [load]}]\ncomponents:
+  G: {type: generator, bus: g}
+  N: {type: contactor, between: [g, load], normally_closed: true}
+  F1: {type: fuse, between: [g, load], faults: {stuck_open: 0.01}}
+  F2: {type: fuse, between: [g, load], faults: {stuck_open: 0.01}}
+  F3: {type: fuse, between: [g, load], faults: {stuck_open: 0.01}}
+  F4: {type: fuse, between: [g, load], faults: {stuck_open: 0.01}}";
+    assert!(suspecting(rig, "F1=stuck_open").switch("").is_ok());
+    assert!(suspecting(rig, "F1=stuck_open,F2=stuck_open,F3=stuck_open").switch("").is_err());
+}
