@@ -47,8 +47,13 @@ impl Rule {
                 .conditions
                 .iter()
                 .flat_map(|&(subject, condition)| {
-                    faults_of(rig, condition.parts(rig, subject), |fault| {
-                        condition.can_fail_by(fault)
+                    let parts = condition.parts(rig, subject);
+                    // A weld can bring in another supply, which may be degraded.
+                    let supplies =
+                        parts.iter().filter(|&&part| rig.components[part].kind.is_supply());
+                    let can_mix = condition == Condition::Proper && supplies.count() > 1;
+                    faults_of(rig, parts, |fault| {
+                        condition.can_fail_by(fault) || can_mix && fault.makes_a_way()
                     })
                 })
                 .collect(),

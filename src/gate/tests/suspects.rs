@@ -216,3 +216,19 @@ interlocks: [{keep_live: [load]}]\ncomponents:
     assert!(suspecting(rig, "F1=stuck_open").switch("").is_ok());
     assert!(suspecting(rig, "F1=stuck_open,F2=stuck_open,F3=stuck_open").switch("").is_err());
 }
+
+#[test]
+fn a_weld_that_could_bring_a_degraded_supply_onto_a_bus_is_a_hazard() {
+    let rig = "buses: [g1, g2, m, x]\nsensors: {V: {type: voltage, bus: m, high_when: live}}
+interlocks: [{close: KL, only_if: {m: proper}}]\ncomponents:
+  G1: {type: generator, bus: g1}
+  G2: {type: generator, bus: g2, faults: {degraded: 0.05}}
+  K1: {type: contactor, between: [g1, m]}
+  T: {type: contactor, between: [g2, m], faults: {stuck_closed: 0.0005}}
+  KL: {type: contactor, between: [m, x]}";
+    for faults in ["", "T=stuck_closed"] {
+        let mut bench = suspecting(rig, faults);
+        bench.at = bench.action("K1");
+        assert_eq!(bench.switch("K1 KL").is_ok(), faults.is_empty());
+    }
+}
