@@ -1,6 +1,7 @@
 //! The evidence that stands against a station's parts.
 
 use super::{Origin, Suspect};
+use crate::monitor::{Alarm, Explanation};
 use crate::rig::{FaultId, Hazards, Rig};
 
 #[derive(Clone, Default)]
@@ -43,6 +44,28 @@ impl Docket {
 
     pub fn keep_accused(&mut self, counts: impl Fn(&Suspect) -> bool) {
         self.accused.clone().into_iter().filter(counts).for_each(|suspect| self.keep(suspect));
+    }
+
+    /// Keeps every hazard that may explain an alarm: as simply as the best explanation does, or
+    /// with a chance that is too great a risk. False if there is none.
+    pub fn keep_alarming(&mut self, rig: &Rig, alarm: &Alarm, origin: &Origin) -> bool {
+        let fewest = alarm.best().map_or(0, |best| best.len());
+        let counts = |own: &&Explanation| {
+            own.faults.len() <= fewest
+                || rig.limits.iter().any(|limit| !limit.accepts(own.probability))
+        };
+        let mut has_kept = false;
+        for &fault in &rig.hazards {
+            let suspect = Suspect::of(rig, fault, origin);
+            let has_it = |own: &&Explanation| own.faults.get(&suspect.part) == Some(&suspect.mode);
+            let chances = alarm.explanations.iter().filter(has_it).filter(counts);
+            let probability = chances.map(|own| own.probability).reduce(|sum, own| sum + own);
+            if probability.is_some() {
+                has_kept = true;
+                self.keep(Suspect { probability, ..suspect });
+            }
+        }
+        has_kept
     }
 
     /// For faults that no posterior has been worked out for.

@@ -414,34 +414,14 @@ impl Evidence {
         self.injected.take(self.episode.rig(), injection);
     }
 
-    /// Keeps every hazard that may explain an alarm: as simply as the best explanation does, or
-    /// with a chance that is too great a risk.
     pub fn alarmed(&mut self, alarm: &Alarm, origin: &Origin) {
-        let rig = &self.belief().model().rig.clone();
-        let fewest = alarm.best().map_or(0, |best| best.len());
+        let rig = self.episode.rig();
         let known = self.belief().likeliest_case().unwrap_or_default().by_name(rig);
         let is_known =
             |own: &Explanation| own.faults.iter().all(|(part, mode)| known.get(part) == Some(mode));
-        let mut is_news = false;
-        let counts = |own: &&Explanation| {
-            own.faults.len() <= fewest
-                || rig.limits.iter().any(|limit| !limit.accepts(own.probability))
-        };
-        for &fault in &rig.hazards {
-            let suspect = Suspect::of(rig, fault, origin);
-            let with = alarm
-                .explanations
-                .iter()
-                .filter(|own| own.faults.get(&suspect.part) == Some(&suspect.mode));
-            let probability =
-                with.filter(counts).map(|own| own.probability).reduce(|sum, own| sum + own);
-            if probability.is_some() {
-                is_news |= !alarm.explanations.iter().any(is_known);
-                self.docket.keep(Suspect { probability, ..suspect });
-            }
-        }
-        // The readings so far are of a rig without it, and would clear it.
-        if is_news {
+        // The readings so far are of a rig without the new fault, and would clear it.
+        if self.docket.keep_alarming(rig, alarm, origin) && !alarm.explanations.iter().any(is_known)
+        {
             self.restart(self.episode.emptied());
         }
     }
