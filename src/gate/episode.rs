@@ -53,6 +53,10 @@ impl Episode {
         &self.belief.model().rig
     }
 
+    pub fn likeliest(&self) -> Case {
+        self.belief.likeliest_case().unwrap_or_default()
+    }
+
     pub fn emptied(&self) -> Self {
         let prior = self.prior.clone();
         Self { observations: Vec::new(), belief: prior.belief.clone(), is_explained: true, prior }
@@ -114,7 +118,7 @@ impl Episode {
 
     /// Those that explain the readings alone, or in the place of one of the likeliest faults.
     fn explanations(&self) -> Hazards {
-        let likeliest = self.belief.likeliest_case().unwrap_or_default();
+        let likeliest = self.likeliest();
         let others = likeliest.each_without_one();
         others
             .chain([Case::default()])

@@ -12,7 +12,7 @@ use super::docket::Docket;
 use super::episode::Episode;
 use super::injected::Injected;
 use super::stages::Sight;
-use super::{Cause, Injection, Origin, Refusal, Stamp, Suspect};
+use super::{Cause, Injection, Origin, Refusal, Stamp, Suspect, glimpses};
 use crate::diagnosis::{Belief, Caution, Model, Outset, Pace};
 use crate::monitor::{Alarm, Explanation};
 use crate::rig::{Action, Case, Fact, FaultId, Hazards, Observation, Rig, SensorSet, State, bits};
@@ -87,7 +87,7 @@ impl Evidence {
     /// The readings that describe the rig as it is, without injected faults. None where some
     /// would clear a hazard that may have come after them.
     pub fn readings(&self) -> &[Observation] {
-        let is_outdated = !self.glimpsed.without(self.belief().lone_faults()).is_empty();
+        let is_outdated = !glimpses::overruled(self.glimpsed, &self.episode).is_empty();
         if self.injected.is_trial() || is_outdated { &[] } else { &self.episode.observations }
     }
 
@@ -117,19 +117,7 @@ impl Evidence {
             .iter()
             .filter(|suspect| suspect.campaign.is_none() || !is_injected(suspect));
         Hazards::of(rig, kept.chain(unmodelled).filter_map(|suspect| suspect.fault(rig)))
-            .and(self.outvoted())
-            .and(self.beyond_own_limits())
-    }
-
-    /// An interlock with a `max_risk` of its own goes by the posterior alone, in which older
-    /// readings rule out a hazard that has only just come.
-    fn beyond_own_limits(&self) -> Hazards {
-        let (rig, ruled_out) = (self.rig(), self.glimpsed.without(self.belief().lone_faults()));
-        let own = || rig.interlocks.iter().filter(|interlock| interlock.max_risk.is_some());
-        Hazards::of(
-            rig,
-            ruled_out.faults(rig).filter(|fault| own().any(|rule| rule.fears(rig, *fault))),
-        )
+            .and(glimpses::held(self.glimpsed, &self.episode))
     }
 
     pub fn glimpsed(&self) -> Hazards {
@@ -166,16 +154,6 @@ impl Evidence {
         }
     }
 
-    /// The glimpsed hazards, for as long as the likeliest case has to call some reading a glitch.
-    fn outvoted(&self) -> Hazards {
-        let has_glitch = || {
-            let case = self.belief().likeliest_case().unwrap_or_default();
-            self.episode.observations.iter().any(|seen| !case.explains(self.rig(), *seen))
-        };
-        let counts = !self.glimpsed.is_empty() && self.rig().has_glitches() && has_glitch();
-        if counts { self.glimpsed } else { Hazards::NONE }
-    }
-
     /// All that a campaign has injected, really or not.
     pub fn all_injected(&self) -> State {
         self.injected.real().state.and(&self.injected.faked(self.rig()))
@@ -200,7 +178,7 @@ impl Evidence {
     }
 
     fn sight_with(&self, seen: Observation) -> Sight<'_> {
-        let case = self.belief().likeliest_case().unwrap_or_default();
+        let case = self.episode.likeliest();
         Sight { rig: self.rig(), case, suspected: Vec::new(), known: seen.reading.known }
     }
 
@@ -351,7 +329,7 @@ impl Evidence {
     /// without the earlier readings that would outvote it.
     pub fn end(&mut self, origin: &Origin) {
         self.drop_facts(origin);
-        let glimpsed = self.outvoted();
+        let glimpsed = glimpses::outvoted(self.glimpsed, &self.episode);
         if !glimpsed.is_empty() && !self.injected.explains_all() {
             self.restart(self.episode.emptied());
             self.docket.keep_all(self.episode.rig(), glimpsed, origin, None);
@@ -416,7 +394,7 @@ impl Evidence {
 
     pub fn alarmed(&mut self, alarm: &Alarm, origin: &Origin) {
         let rig = self.episode.rig();
-        let known = self.belief().likeliest_case().unwrap_or_default().by_name(rig);
+        let known = self.episode.likeliest().by_name(rig);
         let is_known =
             |own: &Explanation| own.faults.iter().all(|(part, mode)| known.get(part) == Some(mode));
         // The readings so far are of a rig without the new fault, and would clear it.

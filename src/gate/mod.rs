@@ -7,6 +7,7 @@ mod breaches;
 mod docket;
 mod episode;
 mod evidence;
+mod glimpses;
 mod injected;
 mod masking;
 mod movement;
