@@ -119,10 +119,29 @@ impl Episode {
     /// Those that explain the readings alone, or in the place of one of the likeliest faults.
     fn explanations(&self) -> Hazards {
         let likeliest = self.likeliest();
-        let others = likeliest.each_without_one();
-        others
-            .chain([Case::default()])
-            .fold(Hazards::NONE, |all, case| all.and(self.fitting_beside(&case)))
+        likeliest.in_doubt().fold(Hazards::NONE, |all, case| all.and(self.fitting_beside(&case)))
+    }
+
+    /// Those that the latest reading shows, if they were absent for some earlier ones. They would
+    /// then explain every reading, alone or in the place of one of the likeliest faults.
+    pub fn disguised(&self) -> Hazards {
+        let rig = self.rig();
+        let beside = |case: Case| {
+            let (mut at_times, mut always) = (Hazards::all(rig), Hazards::all(rig));
+            for (age, seen) in self.observations.iter().rev().enumerate() {
+                let is_odd = !case.explains(rig, *seen);
+                if (age == 0 && !is_odd) || at_times.is_empty() {
+                    return Hazards::NONE;
+                }
+                let fitting = EachHazard::beside(rig, &case, seen.action).fitting(seen.reading);
+                always = always.shared_with(fitting);
+                if is_odd {
+                    at_times = at_times.shared_with(fitting);
+                }
+            }
+            at_times.without(always)
+        };
+        self.likeliest().in_doubt().map(beside).fold(Hazards::NONE, Hazards::and)
     }
 
     /// The hazards that the readings point to, each with its posterior if it has a prior.

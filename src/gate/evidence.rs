@@ -38,7 +38,7 @@ pub enum Occasion {
 pub struct Evidence {
     episode: Episode,
     docket: Docket,
-    /// Hazards that would explain a surprise in a run, had they only just come.
+    /// Hazards that would explain a reading, had they only just come, and have not shown absent since.
     glimpsed: Hazards,
     /// Hazards that someone has looked for in this run, and found absent.
     pardoned: Hazards,
@@ -248,7 +248,10 @@ impl Evidence {
         // A glitch lasts until something moves. After that, the same reading is a second opinion.
         let first = if rig.has_glitches() { earlier.len().saturating_sub(1) } else { 0 };
         match (first..earlier.len()).find(|&place| earlier[place] == seen) {
-            Some(place) if !starts_anew => earlier[place..].rotate_left(1),
+            Some(place) if !starts_anew => {
+                earlier[place..].rotate_left(1);
+                self.glimpsed = self.still_glimpsed(seen).and(self.disguised());
+            }
             _ => self.take_in(seen, starts_anew, origin),
         }
         self.times.retain(|(old, _)| *old != seen && self.episode.observations.contains(old));
@@ -256,14 +259,22 @@ impl Evidence {
         self.latest = Some((stamp, told));
     }
 
+    fn still_glimpsed(&self, seen: Observation) -> Hazards {
+        match self.glimpsed.is_empty() {
+            true => Hazards::NONE,
+            false => self.glimpsed.shared_with(self.sight_with(seen).hidden_in(seen)),
+        }
+    }
+
+    /// A hazard that reads like a fault which is believed already comes as no surprise.
+    fn disguised(&self) -> Hazards {
+        self.episode.disguised().without(self.pardoned)
+    }
+
     /// Earlier readings would clear a fault that has only just come, or outvote it. Gives the hazards
     /// that no reading since has shown absent, and whether one has shown too often for a glitch.
     fn glimpse(&self, seen: Observation) -> (Hazards, bool) {
-        let sight = self.sight_with(seen);
-        let still = match self.glimpsed.is_empty() {
-            true => Hazards::NONE,
-            false => self.glimpsed.shared_with(sight.possible_in(seen)),
-        };
+        let (sight, still) = (self.sight_with(seen), self.still_glimpsed(seen));
         // By hand, a surprise ends the episode instead.
         let shown =
             if self.occasion == Occasion::Manual { Hazards::NONE } else { sight.shown_in(seen) };
@@ -283,6 +294,7 @@ impl Evidence {
         } else {
             self.episode = episode;
         }
+        let glimpsed = glimpsed.and(self.disguised());
         (self.glimpsed, self.pardoned) = (glimpsed, self.pardoned.without(glimpsed));
         self.accuse(origin);
         // If the rig changes, later readings could pass off those of a fault as glitches.

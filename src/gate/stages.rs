@@ -19,16 +19,13 @@ impl Sight<'_> {
         EachHazard::beside(self.rig, &self.case, seen.action).fitting(seen.reading)
     }
 
-    /// The hazards that this observation does not show absent. One that fits the rig neither with
-    /// a hazard nor without vouches for none.
+    /// The hazards that this observation does not show absent, even if the case is a wrong guess.
+    /// One that the case does not explain vouches for none.
     pub fn hidden_in(&self, seen: Observation) -> Hazards {
-        if self.case.explains(self.rig, seen) { self.fitting(seen) } else { Hazards::all(self.rig) }
-    }
-
-    /// The same, where the case may be a wrong guess at one of them.
-    pub fn possible_in(&self, seen: Observation) -> Hazards {
-        let others = self.case.each_without_one().chain([Case::default()]);
-        others.fold(self.hidden_in(seen), |all, case| {
+        if !self.case.explains(self.rig, seen) {
+            return Hazards::all(self.rig);
+        }
+        self.case.in_doubt().fold(self.fitting(seen), |all, case| {
             all.and(EachHazard::beside(self.rig, &case, seen.action).fitting(seen.reading))
         })
     }

@@ -291,6 +291,11 @@ impl Case {
         components.chain(sensors)
     }
 
+    /// What the rest of the rig would be like if one of its faults, or all, were a wrong guess.
+    pub fn in_doubt(&self) -> impl Iterator<Item = Self> + '_ {
+        self.each_without_one().filter(|rest| *rest != Self::default()).chain([Self::default()])
+    }
+
     /// Each of its faults by itself.
     pub fn singles(&self) -> impl Iterator<Item = Self> + '_ {
         let component = |fault| Self { state: State(vec![fault]), sensors: Vec::new() };

@@ -2,6 +2,7 @@
 
 mod by_hand;
 mod injected;
+mod late;
 mod suspects;
 
 use std::sync::Arc;
