@@ -27,6 +27,7 @@ mod sequence;
 mod settling;
 mod startup;
 mod state;
+mod survey;
 mod switchgear;
 mod switching;
 mod vigil;

@@ -41,11 +41,11 @@ impl Urgency {
 
 /// One device's outputs that are not yet confirmed open.
 pub(super) struct Pending {
-    place: usize,
+    pub place: usize,
     pub outputs: Vec<usize>,
     pub trouble: Option<Trip>,
     /// Rounds in a row in which the device said nothing.
-    silent_rounds: u8,
+    pub silent_rounds: u8,
     /// In this round: whether it has, the writes that have failed, and those still to make.
     heard: bool,
     failures: usize,
@@ -134,70 +134,18 @@ fn note_holders(lines: &mut [Line], failed: &[Vec<Pending>]) {
     }
 }
 
-/// Puts what the outputs read back into `known`. Gives the interlocked changeovers that could not be
-/// read: no order is safe without knowing where they stand.
-pub(super) async fn survey(
-    lines: &mut [Line],
-    failed: &[Vec<Pending>],
-    known: &mut [Option<bool>],
-) -> Vec<Vec<Pending>> {
-    let busy = &watch::Sender::new(lines.len());
-    let work = |(index, line)| async move {
-        let (index, line): (usize, &mut Line) = (index, line);
-        let (rig, mut found) = (line.port.config.rig.clone(), Vec::new());
-        let matters = |output| rig.interlocked_changeovers().closed().any(|k| k == output);
-        let mut devices: Vec<Pending> = pending_on(line, matters).collect();
-        for device in &mut devices {
-            let is_silent =
-                failed[index].iter().any(|own| own.place == device.place && own.silent_rounds > 0);
-            let tries = if is_silent { 1 } else { line.port.link.settings().retries.min(8) + 2 };
-            if read_outputs(line, device, tries, &mut found).await {
-                device.outputs.clear();
-            }
-        }
-        devices.retain(|device| !device.outputs.is_empty());
-        stand_by_for_others(line, busy).await;
-        (found, devices)
-    };
-    let all = join_all(lines.iter_mut().enumerate().map(work).collect::<Vec<_>>()).await;
-    let (found, unread): (Vec<_>, _) = all.into_iter().unzip();
-    found.into_iter().flatten().for_each(|(output, is_on)| known[output] = Some(is_on));
-    unread
-}
-
-async fn read_outputs(
-    line: &mut Line,
-    pending: &mut Pending,
-    mut tries: u8,
-    found: &mut Vec<(usize, bool)>,
-) -> bool {
-    let device = line.port.devices[pending.place].device;
-    for block in line.port.devices[pending.place].read_backs.clone().iter() {
-        let reply = loop {
-            match attempt(line, pending, &block.request).await {
-                Ok(reply) => break reply,
-                Err(LinkError::Exception(4)) => clear_watchdog(line, device).await,
-                Err(_) => line.hold_back(Feed::Answering).await,
-            }
-            tries -= 1;
-            if tries == 0 {
-                return false;
-            }
-        };
-        found.extend(driver::outputs_in(&line.port.config, block, &reply));
-    }
-    true
-}
-
 /// After its watchdog has expired, a coupler refuses everything until that is cleared.
-async fn clear_watchdog(line: &mut Line, device: usize) {
+pub(super) async fn clear_watchdog(line: &mut Line, device: usize) {
     if let Some(timer) = line.watchdogs.iter_mut().find(|timer| timer.device == device) {
         timer.clear_if_expired(&mut line.port).await;
     }
 }
 
 /// For each of a line's devices, those of its outputs that are `chosen`.
-fn pending_on(line: &Line, chosen: impl Fn(usize) -> bool) -> impl Iterator<Item = Pending> {
+pub(super) fn pending_on(
+    line: &Line,
+    chosen: impl Fn(usize) -> bool,
+) -> impl Iterator<Item = Pending> {
     line.port.devices.iter().enumerate().map(move |(place, attached)| Pending {
         place,
         outputs: line
@@ -221,7 +169,7 @@ pub(super) async fn stand_by_until(lines: &mut [Line], time: Instant) {
 }
 
 /// A line that has finished watches the emergency stop and feeds its watchdogs, until none is `busy`.
-async fn stand_by_for_others(line: &mut Line, busy: &watch::Sender<usize>) {
+pub(super) async fn stand_by_for_others(line: &mut Line, busy: &watch::Sender<usize>) {
     busy.send_modify(|count| *count -= 1);
     line.stand_by(busy.subscribe().wait_for(|count| *count == 0).map(drop)).await;
 }
@@ -299,7 +247,7 @@ fn is_held_up(line: &Line, pending: &Pending) -> bool {
     line.port.link.is_held_up(line.port.config.devices[device].unit)
 }
 
-async fn attempt(
+pub(super) async fn attempt(
     line: &mut Line,
     pending: &mut Pending,
     request: &Request,
