@@ -7,7 +7,8 @@ use tokio::time::Instant;
 
 use super::jobs::{Job, across};
 use super::line::Line;
-use super::measure::{Track, has_old_samples};
+use super::measure::Track;
+use super::sampling::has_old_samples;
 use super::settling::Settling;
 use super::{Measurement, Trip};
 use crate::config::{Config, Sample};

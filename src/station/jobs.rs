@@ -7,7 +7,8 @@ use tokio::time::Instant;
 
 use super::Trip;
 use super::line::Line;
-use super::measure::{Track, measure, resample};
+use super::measure::{Track, measure};
+use super::sampling::{read_sensors, resample};
 use super::{startup, switching};
 use crate::config::Sample;
 use crate::gate::Outputs;
@@ -53,7 +54,7 @@ pub(super) async fn across(
             Job::Set(target) => done.written_at = switching::set(line, target).await?,
             Job::Measure(ready) => done.tracks = measure(line, ready).await?,
             Job::Resample => done.samples = resample(line).await?,
-            Job::Glance => line.read_sensors().await?,
+            Job::Glance => read_sensors(line).await?,
             Job::CheckOutputs => line.check_outputs().await?,
         }
         busy.send_modify(|count| *count -= 1);

@@ -11,8 +11,8 @@ use tokio::sync::watch;
 use tokio::time::{Instant, sleep_until};
 
 use super::driver::{self, Block};
-use super::measure::Sampled;
 use super::port::Port;
+use super::sampling::{Sampled, read_sensors};
 use super::vigil::Vigil;
 use super::watchdog::WatchdogTimer;
 use super::{Panel, Trip, TripKind};
@@ -216,7 +216,7 @@ impl Line {
                 self.check_outputs().await?;
             }
             if watch_due.is_some_and(|due| due <= Instant::now()) {
-                self.read_sensors().await?;
+                read_sensors(self).await?;
                 self.watch_due = Instant::now() + WATCH_PERIOD;
             }
         }
@@ -410,50 +410,5 @@ impl Line {
                 tracing::warn!("the watchdog is left running: {trip}");
             }
         }
-    }
-
-    /// One sample of each sensor of the block at that place. The outer error comes from a chore.
-    pub async fn sample(
-        &mut self,
-        place: usize,
-    ) -> Result<Result<Vec<(usize, Sample)>, LinkError>, Trip> {
-        let (config, blocks) = (self.port.config.clone(), self.sensor_blocks.clone());
-        let (block, begun) = (&blocks[place], Instant::now());
-        let samples = match self.ask(block.device, &block.request).await? {
-            Ok(reply) => Ok(driver::samples_in(&config, block, &reply).collect::<Vec<_>>()),
-            Err(error)
-                if error.is_silence() && config.devices[block.device].profile.silent_when_dead =>
-            {
-                Ok(block
-                    .items
-                    .iter()
-                    .map(|&(sensor, _)| (sensor, config.sensors[sensor].unpowered()))
-                    .collect())
-            }
-            Err(error) => Err(error),
-        };
-        self.sampled[place] = Sampled { at: Instant::now(), took: begun.elapsed() };
-        self.port.panel.send_modify(|panel| {
-            block.items.iter().for_each(|&(sensor, _)| panel.samples[sensor] = Sample::default());
-            for &(sensor, sample) in samples.iter().flatten() {
-                panel.samples[sensor] = sample;
-                panel.sampled[sensor] += 1;
-            }
-        });
-        Ok(samples)
-    }
-
-    pub async fn require_sample(&mut self, place: usize) -> Result<Vec<(usize, Sample)>, Trip> {
-        self.sample(place).await?.map_err(|error| {
-            let Block { device, request, .. } = &self.sensor_blocks[place];
-            self.port.failure(*device, request, &error)
-        })
-    }
-
-    pub async fn read_sensors(&mut self) -> Result<(), Trip> {
-        for place in 0..self.sensor_blocks.len() {
-            self.require_sample(place).await?;
-        }
-        Ok(())
     }
 }

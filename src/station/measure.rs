@@ -8,6 +8,7 @@ use super::Trip;
 use super::drift::Drift;
 use super::driver::Block;
 use super::line::Line;
+use super::sampling::sample;
 use crate::config::Sample;
 
 /// The pause between rounds once the first ones have not agreed.
@@ -15,15 +16,6 @@ const PACE: Duration = Duration::from_millis(10);
 /// The least time between the samples of a value that may be drifting.
 const SPACING: Duration = Duration::from_millis(50);
 const MOST_KEPT: usize = 256;
-/// A sample may be this much older than its device and its line make necessary.
-const GRACE: Duration = Duration::from_millis(150);
-
-/// A block's latest sample.
-#[derive(Clone, Copy)]
-pub(super) struct Sampled {
-    pub at: Instant,
-    pub took: Duration,
-}
 
 #[derive(Clone, Default)]
 pub(super) struct Track {
@@ -97,7 +89,7 @@ pub(super) async fn measure(line: &mut Line, ready: Instant) -> Result<Vec<(usiz
             if poll.due.is_none_or(|due| due > Instant::now()) {
                 continue;
             }
-            poll.failure = match line.sample(place).await? {
+            poll.failure = match sample(line, place).await? {
                 Ok(samples) => {
                     for (sensor, sample) in samples {
                         let track = &mut tracks[sensor];
@@ -142,27 +134,4 @@ pub(super) async fn measure(line: &mut Line, ready: Instant) -> Result<Vec<(usiz
         (sensor, track)
     };
     Ok(blocks.iter().flat_map(|block| &block.items).map(settled).collect())
-}
-
-/// Whether a block has been left waiting for slower ones. Those about as quick, on its own line,
-/// do not count: they could never all be newer.
-fn is_old(line: &Line, place: usize) -> bool {
-    let Sampled { at, took } = line.sampled[place];
-    let peers = line.sampled.iter().map(|other| other.took).filter(|other| *other <= took * 4);
-    let refresh = line.port.config.devices[line.sensor_blocks[place].device].profile.refresh;
-    at.elapsed() > GRACE + refresh + peers.sum()
-}
-
-pub(super) fn has_old_samples(line: &Line) -> bool {
-    (0..line.sampled.len()).any(|place| is_old(line, place))
-}
-
-/// One more sample of each sensor whose latest has grown old.
-pub(super) async fn resample(line: &mut Line) -> Result<Vec<(usize, Sample)>, Trip> {
-    let old: Vec<usize> = (0..line.sampled.len()).filter(|&place| is_old(line, place)).collect();
-    let mut samples = Vec::new();
-    for place in old {
-        samples.extend(line.require_sample(place).await?);
-    }
-    Ok(samples)
 }

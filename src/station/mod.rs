@@ -22,6 +22,7 @@ pub mod probe;
 mod release;
 mod retreat;
 mod returns;
+mod sampling;
 mod search;
 mod sequence;
 mod settling;

@@ -9,6 +9,7 @@ use tokio::sync::watch;
 use super::driver::{self, Block};
 use super::line::Line;
 use super::lock::StationLock;
+use super::sampling::read_sensors;
 use super::{Panel, StationError, Trip};
 use crate::config::{Config, Sample};
 use crate::rig::Action;
@@ -76,7 +77,7 @@ impl Onlooker {
 
     pub async fn glimpse(&mut self) -> Result<Glimpse, Trip> {
         let before = self.commands().await?;
-        try_join_all(self.lines.iter_mut().map(Line::read_sensors)).await?;
+        try_join_all(self.lines.iter_mut().map(read_sensors)).await?;
         let action = self.commands().await?;
         Ok(Glimpse {
             action,

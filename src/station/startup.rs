@@ -1,6 +1,7 @@
 //! What a line's devices go through before anything may close.
 
 use super::line::Line;
+use super::sampling::read_sensors;
 use super::{Trip, TripKind};
 use crate::config::Point;
 
@@ -17,7 +18,7 @@ pub(super) async fn commission(line: &mut Line) -> Result<(), Trip> {
             timer.arm(&mut line.port).await?;
         }
     }
-    line.read_sensors().await?;
+    read_sensors(line).await?;
     line.check_estop().await
 }
 
