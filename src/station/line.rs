@@ -10,6 +10,7 @@ use std::time::Duration;
 use tokio::sync::watch;
 use tokio::time::{Instant, sleep_until};
 
+use super::doubt::Doubt;
 use super::driver::{self, Block};
 use super::port::Port;
 use super::sampling::{Sampled, read_sensors};
@@ -22,19 +23,9 @@ use crate::text;
 
 const ESTOP_PERIOD: Duration = Duration::from_millis(40);
 pub(super) const READ_BACK_PERIOD: Duration = Duration::from_millis(250);
-/// Longer than a closing waits for its read-back.
-const LONGEST_LAG: Duration = Duration::from_millis(60);
 const WATCH_PERIOD: Duration = Duration::from_millis(250);
 /// A poll for the display is not begun this close to the end of a wait.
 const WATCH_MARGIN: Duration = Duration::from_millis(150);
-
-/// Whether a write that closes something may still be on its way to a device.
-#[derive(Clone, Copy)]
-pub(super) enum Doubt {
-    None,
-    Sending,
-    Since(Instant),
-}
 
 /// Whose watchdogs there is time for.
 #[derive(Clone, Copy, PartialEq)]
@@ -52,10 +43,6 @@ pub(super) struct Line {
     /// What each sensor showed in the latest measurement.
     pub measured: Vec<Sample>,
     pub doubt: Doubt,
-    /// Until then a register that was written back may still arrive, with outputs that were on.
-    pub rewrite_lands: Instant,
-    /// Whether a write that may make a contact has yet to show in a read-back.
-    pub is_unverified: bool,
     vigil: Vigil,
     /// Off while a pressed emergency stop has already tripped the station.
     pub estop_trips: bool,
@@ -104,9 +91,7 @@ impl Line {
             sensor_blocks,
             port,
             measured: vec![Sample::default(); config.sensors.len()],
-            doubt: Doubt::None,
-            rewrite_lands: now,
-            is_unverified: false,
+            doubt: Doubt::new(&config.links[index]),
             vigil: vigil.clone(),
             estop_trips: true,
             is_watched: false,
@@ -257,20 +242,6 @@ impl Line {
             }
         }
         Ok(())
-    }
-
-    /// When a closing that is in doubt can no longer arrive, nor be hidden by an old read-back.
-    pub fn doubt_ends(&self) -> Option<Instant> {
-        let arrived = match self.doubt {
-            Doubt::None => None,
-            Doubt::Sending => Some(Instant::now() + self.port.link.settings().timeout),
-            Doubt::Since(sent) => Some(sent + self.port.link.settings().timeout),
-        };
-        arrived.max(self.is_unverified.then(|| Instant::now() + LONGEST_LAG))
-    }
-
-    pub fn end_doubt(&mut self) {
-        (self.doubt, self.is_unverified) = (Doubt::None, false);
     }
 
     /// Those of a device's outputs that do not read back as expected.

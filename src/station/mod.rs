@@ -3,6 +3,7 @@
 //! [`Station`] is a handle to that task. `docs/safety.md` has the rules it keeps.
 
 mod command;
+mod doubt;
 mod drift;
 mod driver;
 mod duty;

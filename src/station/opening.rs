@@ -9,7 +9,7 @@ use tokio::time::{Instant, sleep, sleep_until};
 
 use super::Trip;
 use super::driver;
-use super::line::{Doubt, Feed, Line};
+use super::line::{Feed, Line};
 use super::release::{Release, falls_in, sharing_an_interlock};
 use super::switching::READ_BACK_LAG;
 use super::writes::Write;
@@ -85,7 +85,7 @@ pub(super) async fn open_in_order(
     for (place, Release { outputs, makes_contact }) in groups.iter().enumerate() {
         note_holders(lines, &failed);
         // It would energise again what is released now.
-        let lands = lines.iter().map(|line| line.rewrite_lands).max();
+        let lands = lines.iter().map(|line| line.doubt.rewrite_lands).max();
         if let Some(until) = lands.filter(|until| place > 0 && *until > Instant::now()) {
             stand_by_until(lines, until).await;
         }
@@ -286,14 +286,12 @@ async fn attempt_write(
     let write = write.ok_or(LinkError::WrongReply("without data".into()))?;
     // If it came late, a rewrite would close the other outputs again, and any write be out of order.
     let could_harm = rewrite.is_some() || line.port.config.order_matters(&pending.outputs);
-    let (can_linger, earlier) = (could_harm && !line.port.link.settings().is_serial(), line.doubt);
-    line.doubt = if can_linger { Doubt::Sending } else { earlier };
+    let earlier = line.doubt.sending(could_harm);
     let result = attempt(line, pending, &write).await;
-    line.doubt = if can_linger && result.is_err() { Doubt::Since(Instant::now()) } else { earlier };
-    if let Some(until) =
-        line.doubt_ends().filter(|_| can_linger && rewrite.is_some() && result.is_err())
+    if line.doubt.sent(earlier, result.is_ok())
+        && let Some(until) = line.doubt.ends().filter(|_| rewrite.is_some())
     {
-        line.rewrite_lands = until;
+        line.doubt.rewrite_lands = until;
     }
     result
 }

@@ -265,11 +265,11 @@ impl Switchgear {
     }
 
     fn doubt_ends(&self) -> Option<Instant> {
-        self.lines.iter().filter_map(Line::doubt_ends).max()
+        self.lines.iter().filter_map(|line| line.doubt.ends()).max()
     }
 
     fn end_doubt(&mut self) {
-        self.lines.iter_mut().for_each(Line::end_doubt);
+        self.lines.iter_mut().for_each(|line| line.doubt.end());
     }
 
     /// Notes that the rig has moved.

@@ -6,7 +6,7 @@ use tokio::time::{Instant, sleep};
 
 use super::Trip;
 use super::driver::Block;
-use super::line::{Closing, Doubt, Line, READ_BACK_PERIOD};
+use super::line::{Closing, Line, READ_BACK_PERIOD};
 use super::writes::{Write, writes};
 use crate::gate::Outputs;
 use crate::link::{Request, Table};
@@ -54,7 +54,7 @@ pub async fn set(line: &mut Line, target: &Outputs) -> Result<Option<Instant>, T
             written_at = Some(Instant::now());
         }
     }
-    line.is_unverified = false;
+    line.doubt.is_unverified = false;
     if written_at.is_some() {
         line.watch_due = Instant::now();
     }
@@ -77,17 +77,13 @@ async fn write(line: &mut Line, place: usize, changed: &[usize]) -> Result<Optio
         &line.port.expected,
     ) {
         let closes = closes || line.port.config.order_matters(changed);
-        line.is_unverified |= closes;
-        // A serial line keeps its order, but a network can deliver a request that was given up on.
-        let can_linger = !line.port.link.settings().is_serial() && closes;
-        let (before, earlier) = (line.port.link.counters(), line.doubt);
-        // In doubt from the start, since the wait for the acknowledgement may be cancelled.
-        line.doubt = if can_linger { Doubt::Sending } else { earlier };
+        line.doubt.is_unverified |= closes;
+        let (before, earlier) = (line.port.link.counters(), line.doubt.sending(closes));
         let result = line
             .ask_guarded(device, &request, closes.then_some(Closing { place, changed }))
             .await?;
         let was_clean = line.port.link.counters().error_count() == before.error_count();
-        line.doubt = if can_linger && !was_clean { Doubt::Since(Instant::now()) } else { earlier };
+        line.doubt.sent(earlier, was_clean);
         let was_reopened = line.port.link.counters().disconnects > before.disconnects;
         if was_reopened
             && !line.port.devices[place].method.drive.reads_back()
