@@ -16,9 +16,9 @@ use super::sequence::{Phase, Stroke, phases};
 use super::survey::survey;
 use super::vigil::Vigil;
 use super::{Measurement, Panel, StationError, Trip, TripKind};
-use crate::config::{Config, Sample};
+use crate::config::{Config, Purpose, Sample};
 use crate::gate::{Injection, Movement, Outputs, Permit};
-use crate::rig::{Action, Case, Move, SensorSet};
+use crate::rig::{Action, Case, Move, SensorSet, State};
 
 pub(super) struct Switchgear {
     config: Arc<Config>,
@@ -29,6 +29,7 @@ pub(super) struct Switchgear {
     /// Those of a write that has not finished, and so may stand either way.
     moving: Vec<usize>,
     action: Action,
+    /// The latest that was carried out in full.
     injection: Injection,
     /// When an opening was last confirmed, which starts the dead time.
     opened_at: Instant,
@@ -100,10 +101,14 @@ impl Switchgear {
             }
             Movement::Inject(_) => self.action,
         };
-        if let Movement::Inject(injection) = &movement {
-            self.injection = injection.clone();
-        }
-        self.injection.faked(&rig).closed().for_each(|k| target.open(k));
+        let injection = match &movement {
+            Movement::Inject(injection) => injection,
+            Movement::Switch(_) => &self.injection,
+        };
+        injection.faked(&rig).closed().for_each(|k| target.open(k));
+        // A permit can rest on outputs that are energised, which a device drops as it restarts.
+        let rests_on_outputs =
+            rig.needs_routes() || !injection.relays.is_empty() || self.engaged().next().is_some();
         for phase in phases(&rig, &self.outputs, &target) {
             // A contactor's time must not be spent on waiting for a bus to discharge.
             let closing = action.without(self.action);
@@ -118,10 +123,11 @@ impl Switchgear {
             let stroke =
                 if matches!(movement, Movement::Inject(_)) { Stroke::Make } else { phase.stroke };
             if self.waits_before(stroke) {
+                let reads_back = rests_on_outputs && self.outputs.contains(&true);
                 tokio::select! {
                     biased;
                     () = &mut abandoned => return Ok(Err(StationError::Preempted)),
-                    waited = self.await_own_turn(stroke) => waited?,
+                    waited = self.await_turn(stroke, reads_back) => waited?,
                 }
                 if read_at.is_some_and(|time| self.vigil.has_stalled_since(time)) {
                     self.gauge.outdate();
@@ -131,10 +137,20 @@ impl Switchgear {
             self.write(phase, action, disturbed).await?;
         }
         self.show(action);
-        if let Movement::Inject(_) = movement {
+        if let Movement::Inject(injection) = movement {
+            self.injection = injection;
             self.faults_changed();
         }
         Ok(Ok(()))
+    }
+
+    /// The faults of the injectors that may be energised, even by a change that was cut short.
+    fn engaged(&self) -> impl Iterator<Item = &Case> {
+        let outputs = self.config.outputs.iter().zip(self.outputs.iter());
+        outputs.filter_map(|(output, is_on)| match &output.purpose {
+            Purpose::Injector(case) if *is_on => Some(case),
+            _ => None,
+        })
     }
 
     /// By an injector or by hand. A removed weld is an opening.
@@ -162,9 +178,9 @@ impl Switchgear {
     pub async fn retreat(&mut self) -> Result<(), Trip> {
         let (rig, way) = (self.config.rig.clone(), self.retreat.way(self.action).to_vec());
         // Releasing an injector can be one more step.
-        let removal = Move::by_faults(&rig, &self.injection.real().state).reversed();
-        let has_removal =
-            rig.needs_routes() && !removal.moved().is_empty() && !self.injection.relays.is_empty();
+        let injected = self.engaged().fold(State::default(), |all, case| all.and(&case.state));
+        let removal = Move::by_faults(&rig, &injected).reversed();
+        let has_removal = rig.needs_routes() && !removal.moved().is_empty();
         for (done, &to) in way.iter().enumerate() {
             let step = Move { from: self.action, to };
             self.wait_until(self.moved_at + self.config.pause_before(step)).await?;
@@ -177,7 +193,7 @@ impl Switchgear {
                 step.waypoints(&rig).map(|at| (at, way[done + usize::from(at == to)..].to_vec()));
             self.retreat.learn(self.action, onward.into());
             for phase in phases(&rig, &self.outputs, &target) {
-                self.await_turn(phase.stroke).await?;
+                self.await_turn(phase.stroke, false).await?;
                 self.write(phase, to, SensorSet::MAX).await?;
             }
             self.show(to);
@@ -234,25 +250,16 @@ impl Switchgear {
         stroke != Stroke::Break || self.config.rig.needs_routes()
     }
 
-    async fn await_turn(&mut self, stroke: Stroke) -> Result<(), Trip> {
-        // An earlier write that arrives only now must not meet this one.
-        if let Some(until) = self.doubt_ends() {
+    /// Then reads all outputs back if asked to, or if an earlier write may have arrived late.
+    async fn await_turn(&mut self, stroke: Stroke, reads_back: bool) -> Result<(), Trip> {
+        let parted = self.opened_at + self.config.timing.dead_time;
+        let doubt_ends = self.doubt_ends();
+        if let Some(until) = doubt_ends.max((stroke != Stroke::Break).then_some(parted)) {
             self.wait_until(until).await?;
+        }
+        if reads_back || doubt_ends.is_some() {
             self.on_every_line(Job::CheckOutputs).await?;
             self.end_doubt();
-        }
-        match stroke {
-            Stroke::Break => Ok(()),
-            _ => self.wait_until(self.opened_at + self.config.timing.dead_time).await,
-        }
-    }
-
-    /// A permit can rest on outputs that are energised, which a device drops as it restarts.
-    async fn await_own_turn(&mut self, stroke: Stroke) -> Result<(), Trip> {
-        self.await_turn(stroke).await?;
-        let counts = self.config.rig.needs_routes() || !self.injection.relays.is_empty();
-        if counts && self.outputs.contains(&true) {
-            self.on_every_line(Job::CheckOutputs).await?;
         }
         Ok(())
     }
@@ -317,7 +324,7 @@ impl Switchgear {
     /// De-energises every output, whatever the interlocks say.
     pub async fn open_all(&mut self) -> Result<(), Trip> {
         let config = self.config.clone();
-        let was_on = self.outputs.contains(&true);
+        let (was_on, was_engaged) = (self.outputs.contains(&true), self.engaged().next().is_some());
         // Also if this fails, there is no more to be done for a contactor whose time is up.
         self.duty.send_replace(Duty::default());
         let ways = self.retreat.abandon();
@@ -358,7 +365,7 @@ impl Switchgear {
             .filter(|output| !unconfirmed.contains(output))
             .for_each(|output| self.outputs.open(output));
         self.opened_at = Instant::now();
-        if std::mem::take(&mut self.injection).faults != Case::default() {
+        if std::mem::take(&mut self.injection).faults != Case::default() || was_engaged {
             self.gauge.settling.faults_changed(&config);
         } else if was_on {
             self.gauge.settling.came_to_rest(&config, self.opened_at);

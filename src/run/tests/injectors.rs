@@ -72,6 +72,31 @@ async fn an_injected_weld_is_released_only_after_the_wait_that_an_opening_would_
 }
 
 #[tokio::test(start_paused = true)]
+async fn a_removal_that_is_cut_short_leaves_the_wait_before_the_release() {
+    let rig = crate::rig::testing::parse(
+        "version: 1\nname: removal\nbuses: [g, b, x]\nsensors: {V: {type: voltage, bus: b}}
+interlocks: [{open: K, only_if: {b: live}}]\ncomponents:
+  G: {type: generator, bus: g}
+  B: {type: contactor, between: [g, b], normally_closed: true}
+  K: {type: contactor, between: [g, x], faults: {stuck_closed: 0.002}}",
+    );
+    let more =
+        "injectors: {K: {stuck_closed: {device: io, coil: 8}}}\ntiming: {dead_time: 1s}\nsensors:";
+    let config = rewired(&rig, &[("sensors:", more), ("input: 0", "input: 0, settle: 4s")]);
+    let lab = Lab::new(&config, Mode::Once).await;
+    let inject = |injection| {
+        lab.station.carry_out(Permit::forged(Movement::Inject(injection)), SensorSet::MAX)
+    };
+    let faults = case(&rig, "K=stuck_closed");
+    inject(Injection { faults, relays: vec![2], ..Default::default() }).await.unwrap();
+    lab.station.touched().await;
+    tokio::time::timeout(millis(500), inject(Injection::default())).await.unwrap_err();
+    let asked = Instant::now();
+    lab.station.open().await.unwrap();
+    assert!(asked.elapsed() >= millis(3000), "{:?}", asked.elapsed());
+}
+
+#[tokio::test(start_paused = true)]
 async fn an_injector_waits_for_the_contacts_that_have_just_opened_to_part() {
     let relay = ("injectors:\n", "injectors:\n  K3: {stuck_closed: {device: relays, coil: 14}}\n");
     let config = edited("testbed", &[relay, ("dead_time: 30ms", "dead_time: 2s")]);
