@@ -78,12 +78,21 @@ impl Config {
         waits.chain(rising).fold(self.timing.handover(), Duration::max)
     }
 
+    /// To write each of a step's outputs and read it back, with a dead time for each stroke.
+    pub fn time_to_write(&self, step: Move) -> Duration {
+        let mut points = [&[step.from][..], &step.waypoints(&self.rig)].concat();
+        points.dedup();
+        let (strokes, outputs) = (points.len() - 1, step.moved().closed().count());
+        self.timing.dead_time * strokes.max(1) as u32 + self.exchange() * 2 * outputs.max(1) as u32
+    }
+
     /// From an action along its way back, until the step that opens this contactor.
     pub fn time_to_open(&self, contactor: usize, at: Action, way: &[Action]) -> Duration {
-        let times = Move::along(at, way).take_while(|step| step.from.closes(contactor)).enumerate();
-        // Every step but the last is also written and read back.
-        let writing = self.timing.dead_time + 2 * self.exchange();
-        times.map(|(done, step)| self.pause_before(step) + writing * u32::from(done > 0)).sum()
+        let time = |step: Move| match step.to.closes(contactor) {
+            true => self.pause_before(step) + self.time_to_write(step),
+            false => self.pause_before(step),
+        };
+        Move::along(at, way).take_while(|step| step.from.closes(contactor)).map(time).sum()
     }
 
     pub fn pace(&self) -> Pace {

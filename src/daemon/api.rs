@@ -269,9 +269,10 @@ impl From<StationError> for Rejection {
                 Reason::Tripped.because(format!("the station is tripped: {trip}"))
             }
             StationError::Unconfirmed(_) => Reason::Unconfirmed.because(error),
-            StationError::Refused(_) | StationError::Preempted | StationError::Outdated => {
-                Reason::Unavailable.because(error)
-            }
+            StationError::Refused(_)
+            | StationError::NoTime(_)
+            | StationError::Preempted
+            | StationError::Outdated => Reason::Unavailable.because(error),
         }
     }
 }
@@ -282,6 +283,7 @@ impl From<Refusal> for Rejection {
             Cause::Interlock(_)
             | Cause::Veto(_)
             | Cause::Unconfirmed { .. }
+            | Cause::NoTime(_)
             | Cause::TwoChangeovers => Reason::Interlock.because(refusal),
             _ => Reason::Risk.because(refusal),
         }

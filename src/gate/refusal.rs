@@ -45,6 +45,8 @@ pub enum Cause {
     TwoChangeovers,
     /// With what stands against going straight there.
     NoWayBack(Option<Box<Cause>>),
+    /// The station's own: the `max_closed` of this contactor would cut the way back short.
+    NoTime(String),
     /// With what stands against releasing the injectors at rest.
     NoRelease(Box<Cause>),
     /// The rig is to be read at this action first, which is part of the way.
@@ -112,6 +114,10 @@ impl fmt::Display for Cause {
             Cause::NoRelease(why) => write!(
                 f,
                 "refused, since the injectors are released together at the end. That would be {why}"
+            )?,
+            Cause::NoTime(contactor) => write!(
+                f,
+                "refused, since the way back to rest would take longer than is left of the `max_closed` of {contactor}; take this step sooner, or shorten `settle` or `settle_off`"
             )?,
             Cause::TwoChangeovers => f.write_str("refused: changeovers move one at a time")?,
             Cause::NoWayBack(why) => {

@@ -140,33 +140,30 @@ impl<'a> Session<'a> {
         }
     }
 
-    /// The same for a switching, with a refusal put on record.
-    async fn permit_switch(&mut self, to: Action) -> Result<Result<Permit, Refusal>, Interruption> {
-        let answer = self.permit(|from| Movement::Switch(Move { from, to })).await?;
-        if let Err(refusal) = &answer
-            && !matches!(refusal.cause, Cause::Stage(_))
-        {
-            let rig = &self.bench.model.rig;
-            let opening =
-                Some(self.bench.station.action().without(to)).filter(|_| rig.needs_routes());
-            let (closed, opens) =
-                (rig.closed_names(to), rig.closed_names(opening.unwrap_or_default()));
-            self.emit(&match &refusal.cause {
-                Cause::Veto(interlock) => {
-                    Event::Vetoed { closed, opens, interlock: interlock.clone() }
-                }
-                _ => Event::Refused { closed, opens, reason: refusal.to_string() },
-            });
+    fn note_refusal(&mut self, to: Action, refusal: &Refusal) {
+        let rig = &self.bench.model.rig;
+        let opening = Some(self.bench.station.action().without(to)).filter(|_| rig.needs_routes());
+        let (closed, opens) = (rig.closed_names(to), rig.closed_names(opening.unwrap_or_default()));
+        match refusal.cause.clone() {
+            Cause::Stage(_) => {}
+            Cause::Veto(interlock) => self.emit(&Event::Vetoed { closed, opens, interlock }),
+            _ => self.emit(&Event::Refused { closed, opens, reason: refusal.to_string() }),
         }
-        Ok(answer)
     }
 
-    /// False if the permit's reading was out of date by then, so that the gate must be asked again.
-    async fn carry_out(
+    /// Asks the gate, and moves with the `intent` on disk. `None` if the permit's reading was out of
+    /// date by then, so that the gate must be asked again.
+    async fn attempt(
         &mut self,
-        permit: Permit,
+        movement: impl Fn(Action) -> Movement,
+        intent: &mut Option<Event>,
         disturbed: SensorSet,
-    ) -> Result<bool, Interruption> {
+    ) -> Result<Option<Result<(), Refusal>>, Interruption> {
+        let permit = match self.permit(movement).await? {
+            Ok(permit) => permit,
+            Err(refusal) => return Ok(Some(Err(refusal))),
+        };
+        intent.take().inspect(|intent| self.emit(intent));
         let Bench { station, keeper, .. } = self.bench;
         // An opening never waits for the disk.
         if !permit.movement().is_harmless(&self.bench.model.rig) {
@@ -174,11 +171,17 @@ impl<'a> Session<'a> {
         }
         let result = station.carry_out(permit, disturbed).await;
         self.note_violations();
-        if result == Err(StationError::Outdated) {
-            keeper.change(Evidence::outdate).await;
-            return Ok(false);
+        match result {
+            Ok(()) => Ok(Some(Ok(()))),
+            Err(StationError::Outdated) => {
+                keeper.change(Evidence::outdate).await;
+                Ok(None)
+            }
+            Err(StationError::NoTime(contactor)) => {
+                Ok(Some(Err(Refusal { cause: Cause::NoTime(contactor), suspects: Vec::new() })))
+            }
+            Err(error) => Err(error.into()),
         }
-        Ok(result.map(|()| true)?)
     }
 
     pub async fn switch(
@@ -189,14 +192,13 @@ impl<'a> Session<'a> {
         let closed = self.bench.config().rig.closed_names(to);
         let mut intent = Some(Event::Intent { closed: closed.clone() });
         loop {
-            let permit = match self.permit_switch(to).await? {
-                Ok(permit) => permit,
-                Err(refusal) => return Ok(Err(refusal)),
-            };
-            intent.take().inspect(|intent| self.emit(intent));
-            if self.carry_out(permit, disturbed).await? {
-                self.emit(&Event::Switched { closed });
-                return Ok(Ok(()));
+            let movement = |from| Movement::Switch(Move { from, to });
+            if let Some(answer) = self.attempt(movement, &mut intent, disturbed).await? {
+                match &answer {
+                    Ok(()) => self.emit(&Event::Switched { closed }),
+                    Err(refusal) => self.note_refusal(to, refusal),
+                }
+                return Ok(answer);
             }
         }
     }
@@ -235,14 +237,13 @@ impl<'a> Session<'a> {
         let (at, station) = (injection.turn(&self.bench.model.rig).at, &self.bench.station);
         // Otherwise the rig has gone to rest meanwhile.
         while station.action() == at {
-            let permit = match self.permit(|_| Movement::Inject(injection.clone())).await? {
-                Ok(permit) => permit,
-                Err(refusal) => return Ok(Err(refusal)),
-            };
-            intent.take().inspect(|intent| self.emit(intent));
-            if self.carry_out(permit, SensorSet::MAX).await? {
-                self.bench.keeper.change(move |evidence| evidence.take_injection(&injection)).await;
-                return Ok(Ok(()));
+            let movement = |_| Movement::Inject(injection.clone());
+            if let Some(answer) = self.attempt(movement, &mut intent, SensorSet::MAX).await? {
+                if answer.is_ok() {
+                    let keeper = &self.bench.keeper;
+                    keeper.change(move |evidence| evidence.take_injection(&injection)).await;
+                }
+                return Ok(answer);
             }
         }
         Err(Interruption::Aborted)

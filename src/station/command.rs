@@ -12,6 +12,9 @@ pub enum StationError {
     /// The rig has moved or time has passed since the permit's reading. Nothing was closed.
     #[error("the rig has to be read again")]
     Outdated,
+    /// Nothing was switched, since that contactor's time would not allow for the way back.
+    #[error("too little of the `max_closed` of {0} is left")]
+    NoTime(String),
     /// Nothing was switched.
     #[error("{0}")]
     Refused(String),

@@ -1,5 +1,7 @@
 //! The way back to rest that the latest permit came with, and how soon it must be taken. No I/O.
 
+use std::time::Duration;
+
 use tokio::time::Instant;
 
 use super::duty::Due;
@@ -19,6 +21,23 @@ impl Retreat {
     pub fn learn(&mut self, at: Action, ways: Vec<(Action, WayBack)>) {
         self.ways.retain(|(from, _)| *from == at);
         self.ways.extend(ways);
+    }
+
+    /// A contactor whose `max_closed` would cut one of these ways short, after a step that `takes` so long.
+    pub fn too_late_for(
+        &self,
+        config: &Config,
+        ways: &[(Action, WayBack)],
+        takes: Duration,
+    ) -> Option<usize> {
+        let is_late = |&(contactor, most): &(usize, Duration)| {
+            let left = match self.deadlines.iter().find(|(known, _)| *known == contactor) {
+                Some((_, deadline)) => deadline.saturating_duration_since(Instant::now() + takes),
+                None => config.usable(most),
+            };
+            ways.iter().any(|(at, way)| config.time_to_open(contactor, *at, way) > left)
+        };
+        config.rig.max_closed.iter().find(|timed| is_late(timed)).map(|(contactor, _)| *contactor)
     }
 
     /// Empty where the order does not matter.

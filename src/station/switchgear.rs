@@ -1,6 +1,7 @@
 //! All of a station's lines as one: moves the outputs, and knows where they stand.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use tokio::sync::watch;
 use tokio::time::{Instant, sleep_until};
@@ -93,7 +94,12 @@ impl Switchgear {
         {
             return self.ask_again_at(drained, abandoned).await;
         }
-        self.retreat.learn(self.action, ways_back);
+        let writing = self.config.time_to_write(movement.change(&rig).0);
+        if let Some(contactor) = self.retreat.too_late_for(&self.config, &ways_back, writing) {
+            return Ok(Err(StationError::NoTime(rig.contactor_name(contactor).into())));
+        }
+        self.retreat.learn(self.action, ways_back.clone());
+        self.reckon();
         let action = match movement {
             Movement::Switch(Move { from, to }) => {
                 let [from, to, now] = [from, to, self.action].map(|action| rig.energised(action));
@@ -133,6 +139,12 @@ impl Switchgear {
                     self.gauge.outdate();
                     return Ok(Err(StationError::Outdated));
                 }
+            }
+            // The waits can take longer than was allowed for. The rig then goes to rest from here.
+            let due = self.duty.borrow().due;
+            let is_late = self.retreat.too_late_for(&self.config, &ways_back, Duration::ZERO);
+            if let Some(due) = is_late.and(due) {
+                return self.ask_again_at(due.in_order, abandoned).await;
             }
             self.write(phase, action, disturbed).await?;
         }
@@ -279,16 +291,26 @@ impl Switchgear {
         self.lines.iter_mut().for_each(|line| line.doubt.end());
     }
 
+    /// Works out when the way back has to begin.
+    fn reckon(&mut self) {
+        let due = self.retreat.reach(&self.config, self.action);
+        self.duty.send_if_modified(|duty| std::mem::replace(&mut duty.due, due) != due);
+        let in_order = due.map(|due| due.in_order);
+        self.panel.send_if_modified(|panel| {
+            panel.due = in_order;
+            false
+        });
+    }
+
     /// Notes that the rig has moved.
     fn show(&mut self, action: Action) {
         self.action = action;
         self.gauge.outdate();
-        let due = self.retreat.reach(&self.config, action);
-        self.duty.send_if_modified(|duty| std::mem::replace(&mut duty.due, due) != due);
+        self.reckon();
         let rig = &self.config.rig;
         let closed = rig.energised(self.outputs[..rig.contactors.len()].iter().copied().collect());
         self.panel.send_modify(|panel| {
-            (panel.action, panel.due) = (action, due.map(|due| due.in_order));
+            panel.action = action;
             panel.movements += 1;
             if std::mem::replace(&mut panel.closed, closed) != closed {
                 panel.samples.fill(Sample::default());

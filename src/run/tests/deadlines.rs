@@ -92,6 +92,37 @@ interlocks: [{close: KE, only_if: {link: dead}}, {open: KF, only_if: {KE: closed
     assert_eq!(lab.sim.take_violations(), [""; 0]);
 }
 
+#[tokio::test(start_paused = true)]
+async fn no_step_is_taken_whose_way_back_a_max_closed_would_cut_short() {
+    let rig = crate::rig::testing::parse(
+        "version: 1\nname: late\nbuses: [g, a, b, out]\nsensors: {V: {type: voltage, bus: out}}
+interlocks: [{open: T, only_if: {K: open}}, {open: K, only_if: {out: dead}}]\ncomponents:
+  G: {type: generator, bus: g}
+  T: {type: contactor, between: [g, a], max_closed: 4s}
+  K: {type: contactor, between: [a, b]}
+  L: {type: contactor, between: [b, out]}",
+    );
+    let config = rewired(&rig, &[("input: 0", "input: 0, settle_off: 1s")]);
+    for (moment, wire) in (0..3600).step_by(50).flat_map(|ms| [(ms, ""), (ms, "linger@3")]) {
+        let lab = Lab::new(&config, Mode::Once).await;
+        let mut session = lab.session(&|_| {});
+        session.begin(Occasion::Run).await.unwrap();
+        switch(&lab, &mut session, "T").await.unwrap();
+        sleep(millis(moment)).await;
+        lab.spoil(wire, 0);
+        let answer = session.switch(lab.action("T K L"), SensorSet::MAX).await;
+        let answer = answer.ok().map(|answer| answer.map_err(|refusal| refusal.cause));
+        match (moment, wire) {
+            (..=2000, "") => assert_eq!(answer, Some(Ok(())), "{moment}"),
+            (2900.., "") => assert_eq!(answer, Some(Err(Cause::NoTime("T".into()))), "{moment}"),
+            _ => {}
+        }
+        sleep(millis(5000)).await;
+        let violations = session.open(Ok(Stop::Aborted)).await.violations;
+        assert_eq!(violations, [""; 0], "{moment} {wire}");
+    }
+}
+
 #[test]
 fn a_max_closed_shorter_than_a_step_is_refused() {
     let error = try_edited("battery-unit", &[("settle: 500ms", "settle: 2900ms")]).err().unwrap();
