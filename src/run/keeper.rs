@@ -58,9 +58,9 @@ impl Keeper {
         }
         let (keeper, config) = (self.clone(), config.clone());
         let recall = move |store: &Store| {
-            let (mut evidence, readings) =
-                (Evidence::clone(&keeper.evidence()), store.readings(&config)?);
-            let suspects = store.suspects(&config)?;
+            let (readings, suspects) = (store.readings(&config)?, store.suspects(&config)?);
+            let _turn = keeper.changing.lock().unwrap_or_else(PoisonError::into_inner);
+            let mut evidence = Evidence::clone(&keeper.evidence());
             let content = readings.clone().map(|readings| (suspects.clone(), readings));
             if readings.is_none() {
                 learn_from_records(&mut evidence, store, &config)?;
