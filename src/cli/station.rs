@@ -73,7 +73,7 @@ pub struct FaultArgs {
 
 impl StationArgs {
     pub fn redirect(&self, mut config: Config) -> Result<Config, InputError> {
-        self.link.iter().try_for_each(|(link, target)| config.redirect(link, target))?;
+        config.redirect(&self.link)?;
         Ok(config)
     }
 }

@@ -145,8 +145,31 @@ impl Config {
         findings.finish(loader.config(Arc::new(rig), links, devices))
     }
 
-    /// Points a link at another port or address.
-    pub fn redirect(&mut self, link: &str, target: &str) -> Result<(), InputError> {
+    /// Points links at other ports or addresses, where no two devices may then be one.
+    pub fn redirect(&mut self, targets: &[(String, String)]) -> Result<(), InputError> {
+        targets.iter().try_for_each(|(link, target)| self.point(link, target))?;
+        let link = |device: usize| &self.links[self.devices[device].link];
+        let is_moved = |device: usize| targets.iter().any(|(name, _)| *name == link(device).name);
+        let is_one = |&(a, b): &(usize, usize)| {
+            let (own, other) = (self.place(a), self.place(b));
+            let is_shared = own.unit == other.unit || link(a).is_serial();
+            // With port 0, the simulator picks a free one for each.
+            let is_taken = own.spelling() == other.spelling() && !own.endpoint.ends_with(":0");
+            link(a).name != link(b).name && is_shared && is_taken
+        };
+        let all = 0..self.devices.len();
+        let moved = all.clone().filter(|&device| is_moved(device));
+        match moved.flat_map(|a| all.clone().map(move |b| (a, b))).find(is_one) {
+            None => Ok(()),
+            Some((a, b)) => Err(InputError::new(format!(
+                "--link: {} would be in the place of {}",
+                self.describe_device(a),
+                self.describe_device(b)
+            ))),
+        }
+    }
+
+    fn point(&mut self, link: &str, target: &str) -> Result<(), InputError> {
         let help = crate::text::suggest(link, self.links.iter().map(|link| link.name.as_str()));
         let found = self.links.iter_mut().find(|known| known.name == link);
         let found =

@@ -84,6 +84,10 @@ fn bad_arguments_exit_2_with_a_suggestion() {
     ] {
         sandbox.rigdx(&format!("run {CONFIG} {args}")).exits(2).says(cause);
     }
+    let link = ("links:\n", "links:\n  spare: {type: rtu, port: b, baud: 9600}\n");
+    sandbox.edit(CONFIG, &[link, ("devices:\n", "devices:\n  other: {link: spare, unit: 9}\n")]);
+    let twice = format!("run {CONFIG} --link spare=a --link rs485=a");
+    sandbox.rigdx(&twice).exits(2).says("would be in the place of");
 }
 
 #[test]
