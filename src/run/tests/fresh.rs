@@ -41,9 +41,8 @@ async fn a_weld_that_comes_while_a_slow_sensor_is_awaited_is_not_closed_onto() {
                     lab.sim.turn(case(&config.rig, "K1=stuck_closed"));
                 }
             };
-            let (answer, ()) = tokio::join!(session.switch(lab.action("K2"), SensorSet::MAX), weld);
-            let seen = (answer.unwrap().is_ok(), lab.sim.take_violations());
-            assert_eq!(seen, (moment.is_none(), vec![]), "{bus}{device}{sensor} {moment:?}");
+            let (answer, ()) = tokio::join!(switch(&lab, &mut session, "K2"), weld);
+            assert_eq!(answer.is_ok(), moment.is_none(), "{bus}{device}{sensor} {moment:?}");
         }
     }
 }
