@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::{Config, Device, Input, Loader, Timing};
 use crate::diagnosis::Pace;
-use crate::rig::{Action, Condition, Move, Rule, SensorSet};
+use crate::rig::{Action, Condition, Move, Rule, SensorSet, set_of};
 use crate::text::span;
 
 /// Allowed for one request, with its reply.
@@ -49,7 +49,7 @@ impl Config {
 
     pub fn slow_sensors(&self) -> SensorSet {
         let is_slow = |input: &Input| input.longest_wait().1 + input.refresh > PROMPT;
-        self.sensors.iter().rev().fold(0, |set, input| set << 1 | u128::from(is_slow(input)))
+        set_of(self.sensors.iter().map(is_slow))
     }
 
     /// The longest that any bus may hold a charge.

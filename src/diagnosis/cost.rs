@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::belief::Belief;
 use super::model::{Block, Wide};
 use super::router::Pace;
-use crate::rig::{Action, Flow, Move, Rig, SensorSet, bits};
+use crate::rig::{Action, Flow, Move, Rig, SensorSet, bits, set_of};
 
 /// On a large rig, an action that tells this share less than the best is as good.
 pub(super) const NEARLY: f64 = 0.001;
@@ -26,7 +26,7 @@ pub(super) struct Costs<'b> {
 impl<'b> Costs<'b> {
     pub fn new(belief: &'b Belief, pace: &'b Pace, from: Action) -> Self {
         let waits = &pace.extra_waits[..];
-        let slow = waits.iter().rev().fold(0, |all, wait| all << 1 | u128::from(!wait.is_zero()));
+        let slow = set_of(waits.iter().map(|wait| !wait.is_zero()));
         let judged =
             &belief.classes[..if slow == 0 { 0 } else { belief.classes.len().min(MOST_JUDGED) }];
         let blocks =

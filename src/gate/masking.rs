@@ -1,10 +1,11 @@
 //! The belief knows nothing of injected faults. It takes a reading that they have silenced for proof
 //! that a fault is absent, and fears none that is dangerous only beside them. This judges with them.
 
+use super::movement::steps_of;
 use super::{Cause, Evidence, Movement};
 use crate::diagnosis::WayBack;
 use crate::rig::{
-    Action, Case, Change, EachHazard, FaultId, Interlock, Move, Observation, Rig, State, Turn,
+    Action, Case, Change, EachHazard, FaultId, Interlock, Observation, Rig, State, Turn,
 };
 
 /// Single faults of the rig's own that no reading has ruled out, beside what was injected at its time.
@@ -65,8 +66,7 @@ pub(super) fn check(
         }
         change => (vec![(change, &present)], &present),
     };
-    let steps = ways_back.iter().flat_map(|(from, way)| Move::along(*from, way));
-    all.extend(steps.map(|step| (Change::Step(step), afterwards)));
+    all.extend(steps_of(ways_back).map(|step| (Change::Step(step), afterwards)));
     // What the injected faults do by themselves is for the veto to say.
     all.retain(|(change, injected)| rig.broken_by(*change, injected).is_none());
     for fault in open.iter().copied().chain(evidence.held().faults(rig)) {

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use crate::diagnosis::WayBack;
 use crate::rig::{Action, Case, Change, Move, Rig, State, Turn};
 
 #[derive(Debug, Clone)]
@@ -77,6 +78,11 @@ impl Movement {
             }
         }
     }
+}
+
+/// Every step of these ways back.
+pub(super) fn steps_of(ways: &[(Action, WayBack)]) -> impl Iterator<Item = Move> + '_ {
+    ways.iter().flat_map(|(from, way)| Move::along(*from, way))
 }
 
 impl Injection {

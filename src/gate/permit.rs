@@ -8,6 +8,7 @@
 //!
 //! Both types keep what counts private to this file. A permit cannot be copied.
 
+use super::movement::steps_of;
 use super::veto::veto;
 use super::{Cause, Evidence, Movement, Refusal, Stamp, masking};
 use crate::config::{Config, Output, Purpose};
@@ -82,8 +83,7 @@ fn judge(permit: &mut Permit, evidence: &Evidence) -> Result<(), Cause> {
     // By hand, time has passed since the readings that cleared a part.
     if let (Some(sight), Change::Step(_)) = (evidence.sight(), change) {
         let passes = |half| !rig.needs_routes() || caution.check_with_ways_back(half).is_ok();
-        let back = permit.ways_back.iter().flat_map(|(from, way)| Move::along(*from, way));
-        let back: Vec<Move> = back.collect();
+        let back: Vec<Move> = steps_of(&permit.ways_back).collect();
         if let Some(stage) = sight.stage(step, &back, passes) {
             return Err(Cause::Stage(stage));
         }

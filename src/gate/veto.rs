@@ -1,8 +1,9 @@
 //! What the faults that a campaign has injected would make of a permitted step.
 
 use super::Evidence;
+use super::movement::steps_of;
 use crate::diagnosis::{Objection, WayBack};
-use crate::rig::{Action, Change, Hazards, Move, State};
+use crate::rig::{Action, Change, Hazards, State};
 
 /// The interlock that they would have the change break, or one of its ways back.
 pub(super) fn veto(
@@ -16,7 +17,6 @@ pub(super) fn veto(
     if matches!(change, Change::Inject(turn) if !turn.from.is_healthy()) {
         return None;
     }
-    let steps = ways_back.iter().flat_map(|(from, way)| Move::along(*from, way));
     let mut states = Hazards::of(rig, real.faults()).fears(rig);
     states.push(real.and(&faked));
     // The evidence is of the rig itself, so a faked fault comes on top of any that it allows for.
@@ -24,7 +24,7 @@ pub(super) fn veto(
     let unseen = if injected.has_turned { real.and(&faked) } else { faked };
     let caution = (rig.needs_routes() && !unseen.is_healthy())
         .then(|| evidence.caution().also_assuming(&unseen));
-    [change].into_iter().chain(steps.map(Change::Step)).find_map(|change| {
+    [change].into_iter().chain(steps_of(ways_back).map(Change::Step)).find_map(|change| {
         let broken =
             |state: &State| rig.broken_by(change, state).map(|rule| rig.interlock_name(rule));
         states.iter().find_map(broken).or_else(|| {

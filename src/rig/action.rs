@@ -13,6 +13,14 @@ pub fn bits(mut set: u128) -> impl Iterator<Item = usize> + Clone {
     })
 }
 
+/// The set of the places at which the flags are true, and so the reverse of [`bits`].
+pub fn set_of(flags: impl IntoIterator<Item = bool>) -> u128 {
+    flags
+        .into_iter()
+        .zip(0..u128::BITS)
+        .fold(0, |set, (flag, place)| set | u128::from(flag) << place)
+}
+
 /// From whether each contactor is closed, in the rig's order.
 impl FromIterator<bool> for Action {
     fn from_iter<I: IntoIterator<Item = bool>>(closed: I) -> Self {

@@ -24,7 +24,7 @@ mod states;
 #[cfg(test)]
 pub mod testing;
 
-pub use action::{Action, bits};
+pub use action::{Action, bits, set_of};
 pub use cases::Pool;
 pub use change::{Change, Move, Turn};
 pub use fact::{Fact, Metered, Statement};

@@ -89,18 +89,18 @@ pub(super) fn releases(
     ways: &[Vec<Action>],
 ) -> Vec<Release> {
     let rig = &config.rig;
-    let those = |stroke| by_stroke(rig, stroke);
     let mut returning: Vec<_> = returns(config, known, ways).into_iter().map(|k| vec![k]).collect();
     let free = rig.changeovers.without(rig.interlocked).closed();
     match returning.first_mut() {
         Some(first) => first.extend(free),
         None => returning.push(free.collect()),
     }
-    let making = returning.into_iter().chain([those(Stroke::Make)]).map(|outputs| (outputs, true));
+    let making =
+        returning.into_iter().chain([by_stroke(rig, Stroke::Make)]).map(|outputs| (outputs, true));
     let (mending, others) =
         (rig.contactors.len()..known.len()).partition(|&output| falls_in(config, output));
     let injectors = [(others, false), (mending, true)];
-    let groups = [(those(Stroke::Break), false)].into_iter().chain(making).chain(injectors);
-    let groups = groups.filter(|(outputs, _)| !outputs.is_empty());
-    groups.map(|(outputs, makes_contact)| Release { outputs, makes_contact }).collect()
+    let later =
+        making.chain(injectors).map(|(outputs, makes_contact)| Release { outputs, makes_contact });
+    [breaks(rig)].into_iter().chain(later).filter(|group| !group.outputs.is_empty()).collect()
 }

@@ -3,7 +3,7 @@
 use tokio::time::Instant;
 
 use crate::config::{Config, Sample};
-use crate::rig::{Flow, HighWhen, Level, Sensor, SensorSet, State, Watches, bits};
+use crate::rig::{Flow, HighWhen, Level, Sensor, SensorSet, State, Watches, bits, set_of};
 
 pub(super) struct Settling {
     settled_at: Vec<Instant>,
@@ -33,9 +33,7 @@ impl Settling {
             Watches::Switch { .. } => true,
         };
         let is_vague = |sensor: &Sensor| sensor.high_when() == HighWhen::NotImproper;
-        let sensors = config.rig.sensors.iter().enumerate();
-        let dead = sensors
-            .fold(0, |all, (place, sensor)| all | u128::from(is_dead(sensor.watches)) << place);
+        let dead = set_of(config.rig.sensors.iter().map(|sensor| is_dead(sensor.watches)));
         let now = Instant::now();
         Self {
             settled_at: vec![now; config.sensors.len()],
@@ -44,8 +42,7 @@ impl Settling {
             cut_at: now,
             rising_until: now,
             risen_at: vec![now; config.sensors.len()],
-            low_while_falling: (config.rig.sensors.iter().rev())
-                .fold(0, |set, sensor| set << 1 | u128::from(is_vague(sensor))),
+            low_while_falling: set_of(config.rig.sensors.iter().map(is_vague)),
             dead_at_rest: dead & !flow.signals().high,
         }
     }
@@ -160,11 +157,11 @@ impl Settling {
             Sample { bit: Some(_), level: Some(level), .. } => level == Level::Dead,
             Sample { bit, .. } => bit == Some(false) && self.low_while_falling >> sensor & 1 == 0,
         };
-        (0..samples.len()).fold(0, |set, sensor| set | u128::from(has_fallen(sensor)) << sensor)
+        set_of((0..samples.len()).map(has_fallen))
     }
 }
 
 /// The sensors whose time has come by then.
 fn passed(times: &[Instant], time: Instant) -> SensorSet {
-    times.iter().rev().fold(0, |set, own| set << 1 | u128::from(*own <= time))
+    set_of(times.iter().map(|own| *own <= time))
 }

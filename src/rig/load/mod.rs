@@ -54,9 +54,7 @@ impl Loader<'_> {
         self.check_glitch(file.glitch);
         let test_points = file.test_points.iter().filter_map(|bus| self.bus(bus)).collect();
         let sensors: Vec<Sensor> = sensors?;
-        let those = |is: fn(&Sensor) -> bool| {
-            sensors.iter().rev().fold(0, |set, sensor| set << 1 | u128::from(is(sensor)))
-        };
+        let those = |is: fn(&Sensor) -> bool| super::set_of(sensors.iter().map(is));
         let max_risk = file.max_risk.map_or(DEFAULT_MAX_RISK, |risk| risk.0);
         let is_contactor = |c: &usize| components[*c].kind.is_commanded();
         let contactors: Vec<usize> = (0..components.len()).filter(is_contactor).collect();
