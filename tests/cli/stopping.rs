@@ -26,6 +26,15 @@ fn recorded_trips(sandbox: &Sandbox) -> i64 {
     sandbox.store().query_row(query, [], |row| row.get(0)).unwrap()
 }
 
+fn await_latch(sandbox: &Sandbox, is_set: bool) {
+    let deadline = std::time::Instant::now() + PATIENCE;
+    let latches = || sandbox.path("records.db-latches").read_dir().into_iter().flatten();
+    while latches().next().is_some() != is_set {
+        assert!(std::time::Instant::now() < deadline);
+        sandbox.http("GET", "/v1/status", "");
+    }
+}
+
 #[test]
 fn a_stop_acts_even_if_its_client_has_gone_before_it_is_read() {
     for (route, state) in [("stop", "tripped"), ("abort", "idle")] {
@@ -110,17 +119,49 @@ fn a_trip_is_latched_while_the_record_of_an_earlier_one_waits_for_the_store() {
     store.execute_batch("BEGIN IMMEDIATE").unwrap();
     sandbox.json("stop");
     let _reset = sandbox.spawn("reset");
-    let await_latch = |is_set: bool| {
-        let deadline = std::time::Instant::now() + PATIENCE;
-        while (sandbox.path("records.db-latches").read_dir().unwrap().count() > 0) != is_set {
-            assert!(std::time::Instant::now() < deadline);
-            sandbox.http("GET", "/v1/status", "");
-        }
-    };
-    await_latch(false);
+    await_latch(&sandbox, false);
     sim.signal(Signal::SIGUSR1);
-    await_latch(true);
+    await_latch(&sandbox, true);
     assert_eq!(sandbox.json("status")["trip_kind"], "emergency_stop");
+}
+
+#[test]
+fn a_stop_is_latched_while_an_opening_waits_for_a_silent_device() {
+    // That opening outlasts the test's patience.
+    let (sandbox, sim, _daemon) = switched(&[("timeout: 200ms", "timeout: 20s")]);
+    sim.signal(Signal::SIGSTOP);
+    let _abort = sandbox.connect("POST", "/v1/abort", "");
+    sandbox.json("status");
+    let _stop = sandbox.spawn("stop");
+    await_latch(&sandbox, true);
+    assert_eq!(sandbox.json("status")["trip"], Value::Null);
+}
+
+#[test]
+fn a_board_that_cannot_be_read_back_trips_when_its_port_is_lost() {
+    let sandbox = Sandbox::new();
+    sandbox.write(
+        "rig.yaml",
+        "version: 1\nname: one\nbuses: [g, m]\nsensors: {V: {type: voltage, bus: m}}
+components: {G: {type: generator, bus: g}, K: {type: contactor, between: [g, m]}}",
+    );
+    sandbox.write(
+        "blind.yaml",
+        "version: 1\nrig: rig.yaml
+links: {usb: {type: serial, port: /dev/rigdx-none, baud: 9600}, lan: {type: tcp, address: '127.0.0.1:0'}}
+devices: {board: {link: usb, profile: lcus}, meter: {link: lan, unit: 1}}
+contactors: {K: {device: board, channel: 1}}\nsensors: {V: {device: meter, discrete_input: 0}}",
+    );
+    // One simulator for each link, so that the board can go alone.
+    let [(board, usb), (_meter, lan)] = ["usb=", "lan="].map(|link| {
+        let (sim, run) = sandbox.sim("blind.yaml");
+        (sim, run.split(' ').find(|word| word.starts_with(link)).unwrap().to_owned())
+    });
+    let _daemon = sandbox.daemon(&format!("blind.yaml --link {usb} --link {lan}"));
+    sandbox.json("switch K=closed");
+    board.end(Signal::SIGKILL);
+    let status = sandbox.await_status(|status| status["state"] == "tripped");
+    assert!(status["trip"].to_string().contains("may have dropped"), "{status}");
 }
 
 #[test]
