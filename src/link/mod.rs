@@ -180,9 +180,18 @@ impl Link {
 
     /// At most one attempt. `None` means that another is due; other calls may come first.
     pub async fn advance(&mut self, call: &mut Call) -> Option<Result<Reply, LinkError>> {
+        self.advance_if(call, None).await
+    }
+
+    /// The same, unless `may_send` says no once the line is ready.
+    pub async fn advance_if(
+        &mut self,
+        call: &mut Call,
+        may_send: Option<&(dyn Fn() -> bool + Sync)>,
+    ) -> Option<Result<Reply, LinkError>> {
         // On RS-485, a request that nobody answered can make the next unit miss its own.
         let after_silent_neighbour = self.silent_unit.is_some_and(|unit| unit != call.unit);
-        let error = match self.step(call).await? {
+        let error = match self.step(call, may_send).await? {
             Ok(reply) => return Some(Ok(reply)),
             Err(error) => error,
         };
@@ -210,21 +219,29 @@ impl Link {
     /// One attempt on a working connection, whatever `retries` says.
     pub async fn attempt(&mut self, call: &mut Call) -> Result<Reply, LinkError> {
         loop {
-            if let Some(result) = self.step(call).await {
+            if let Some(result) = self.step(call, None).await {
                 return result;
             }
         }
     }
 
-    /// `None` where the time went into getting a connection, which is no attempt.
-    async fn step(&mut self, call: &mut Call) -> Option<Result<Reply, LinkError>> {
+    /// `None` where the time went into getting a connection or nothing may be sent, which is no attempt.
+    async fn step(
+        &mut self,
+        call: &mut Call,
+        may_send: Option<&(dyn Fn() -> bool + Sync)>,
+    ) -> Option<Result<Reply, LinkError>> {
         let wire = &mut self.wire;
-        let warmed_up = wire.warm_up().await;
-        if warmed_up == Ok(true) {
-            return None;
-        }
+        let ready = match (wire.warm_up().await, may_send) {
+            (Ok(true), _) => return None,
+            (Ok(false), Some(may_send)) => match wire.await_silence(call.gap).await {
+                Ok(()) if !may_send() => return None,
+                quiet => quiet,
+            },
+            (warmed_up, _) => warmed_up.map(drop),
+        };
         self.patience.begin(call.unit);
-        let result = match (warmed_up, &mut self.framer) {
+        let result = match (ready, &mut self.framer) {
             (Err(error), _) => Err(error),
             (_, Framer::Rtu(rtu)) => rtu.ask(wire, call).await,
             (_, Framer::Tcp(tcp)) => tcp.ask(wire, call).await,

@@ -152,12 +152,16 @@ impl Line {
                 }
             }
             self.do_urgent_chores().await?;
-            if closing.is_some() && !self.vigil.has_caught_up(self.port.config.estop.is_some()) {
+            let (vigil, has_stop_input) = (&self.vigil, self.port.config.estop.is_some());
+            let has_caught_up = || vigil.has_caught_up(has_stop_input);
+            if closing.is_some() && !has_caught_up() {
                 // The input may be on another line, which polls it meanwhile.
                 tokio::time::sleep(ESTOP_PERIOD / 8).await;
                 continue;
             }
-            if let Some(result) = self.port.link.advance(&mut call).await {
+            // The process can also stall while the line's gap is waited out.
+            let may_send = closing.map(|_| &has_caught_up as _);
+            if let Some(result) = self.port.link.advance_if(&mut call, may_send).await {
                 self.port.note(device, request, &result);
                 let may_be_silent = self.port.config.devices[device].profile.silent_when_dead;
                 self.port.publish_health(

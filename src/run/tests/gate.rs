@@ -129,10 +129,13 @@ async fn after_a_stall_at_any_moment_the_stop_input_is_read_before_a_closing() {
         "  other: {type: rtu, port: b, baud: 1200}\ndevices:\n  button: {link: other, unit: 3}";
     let apart =
         [("devices:", links), ("timing:", "estop: {device: button, discrete_input: 0}\ntiming:")];
-    for edits in [&apart[..], &[ESTOP]] {
-        let config =
-            edited("testbed", &[edits, &[("dead_time: 30ms", "dead_time: 400ms")]].concat());
-        for moment in (0..380).step_by(9) {
+    let dead_time = ("dead_time: 30ms", "dead_time: 400ms");
+    let gap = ("unit: 1}", "unit: 1, gap: 400ms}");
+    for (edits, wait) in [(&apart[..], dead_time), (&[ESTOP], dead_time), (&apart[..], gap)] {
+        let config = edited("testbed", &[edits, &[wait]].concat());
+        // With a gap, only the closing is still to be written.
+        let (to, until) = if wait == gap { ("K1 K2", 250) } else { ("K2", 380) };
+        for moment in (0..until).step_by(9) {
             let lab = Lab::new(&config, Mode::Once).await;
             lab.close("K1").await;
             let mut notices = lab.sim.notices();
@@ -141,7 +144,7 @@ async fn after_a_stall_at_any_moment_the_stop_input_is_read_before_a_closing() {
                 lab.sim.toggle_estop();
                 tokio::time::advance(Duration::from_secs(1)).await;
             };
-            let (result, ()) = tokio::join!(lab.force("K2"), stall);
+            let (result, ()) = tokio::join!(lab.force(to), stall);
             assert!(result.is_err() && trip_kind(&lab).is_some(), "{moment}");
             while let Ok(notice) = notices.try_recv() {
                 assert!(
