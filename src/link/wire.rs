@@ -12,6 +12,7 @@ use crate::text;
 /// More than this in one exchange is babble.
 const MAX_BYTES: usize = 4096;
 /// How long a cancelled request's reply may hold up the next request, which may be an opening.
+/// Longer where replies have been slower, since a device that is busy would miss that request.
 const CANCEL_GRACE: Duration = Duration::from_millis(40);
 
 pub struct Wire {
@@ -25,6 +26,8 @@ pub struct Wire {
     quiet_since: Instant,
     /// Set while a reply is awaited, and so still set after a cancelled call.
     reply_due: Option<Instant>,
+    /// How long the slowest recent reply took to begin.
+    turnaround: Duration,
     /// Whether a request is out that nobody has finished with, or noticed to be cancelled.
     is_asking: bool,
     /// For each cancelled request, until when its reply is no fault of the line.
@@ -50,6 +53,7 @@ impl Wire {
             received,
             quiet_since: Instant::now(),
             reply_due,
+            turnaround: Duration::ZERO,
             is_asking,
             cancelled,
             connections: 0,
@@ -185,8 +189,8 @@ impl Wire {
         }
         self.quiet_since = Instant::now() + self.settings.char_time * bytes.len() as u32;
         let earliest = self.quiet_since + self.settings.char_time * reply_len as u32;
-        self.reply_due =
-            (reply_len > 0).then_some(earliest + CANCEL_GRACE.min(self.settings.timeout));
+        let grace = CANCEL_GRACE.max(self.turnaround * 5 / 4).min(self.settings.timeout);
+        self.reply_due = (reply_len > 0).then_some(earliest + grace);
         self.is_asking = reply_len > 0;
         Ok(earliest + self.settings.timeout)
     }
@@ -213,7 +217,11 @@ impl Wire {
             Some(Ok(count)) => {
                 tracing::trace!(link = self.settings.name, "< {}", text::hex(&buffer[..count]));
                 self.inbox.extend_from_slice(&buffer[..count]);
-                self.served += u64::from(self.is_asking && self.received == 0);
+                if self.is_asking && self.received == 0 {
+                    self.served += 1;
+                    let took = self.quiet_since.elapsed().min(self.settings.timeout);
+                    self.turnaround = took.max(self.turnaround * 31 / 32);
+                }
                 self.received += count;
                 self.quiet_since = Instant::now();
                 Ok(true)

@@ -203,6 +203,18 @@ async fn a_cancelled_call_leaves_nothing_behind() {
 }
 
 #[tokio::test(start_paused = true)]
+async fn the_request_after_a_cancelled_one_does_not_talk_over_a_slow_device() {
+    let turnaround = TIMEOUT * 3 / 4;
+    let pause = turnaround.as_millis() as u64;
+    let (mut link, log) = link(Framing::Rtu, 2, move |request, _| vec![(pause, honest(request))]);
+    read(&mut link, 1).await.unwrap();
+    timeout(GAP + Duration::from_millis(5), read(&mut link, 1)).await.unwrap_err();
+    call(&mut link, Request::WriteCoil(0, false)).await.unwrap();
+    let log = log.lock().unwrap();
+    assert!(log.len() == 3 && log[2].0 - log[1].0 >= turnaround, "{log:?}");
+}
+
+#[tokio::test(start_paused = true)]
 async fn the_reply_to_a_cancelled_request_is_no_error_of_the_line() {
     for (framing, reply) in
         [(Framing::Rtu, honest as fn(&[u8]) -> Vec<u8>), (Framing::Tcp, honest_tcp)]
