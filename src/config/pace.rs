@@ -78,19 +78,26 @@ impl Config {
         waits.chain(rising).fold(self.timing.handover(), Duration::max)
     }
 
-    /// To write each of a step's outputs and read it back, with a dead time for each stroke.
+    /// With a dead time for each stroke. Each output may have to be read, written and read back, each
+    /// device may be in the middle of a check, and a poll of the stop input can come before each request.
     pub fn time_to_write(&self, step: Move) -> Duration {
         let mut points = [&[step.from][..], &step.waypoints(&self.rig)].concat();
         points.dedup();
         let (strokes, outputs) = (points.len() - 1, step.moved().closed().count());
-        self.timing.dead_time * strokes.max(1) as u32 + self.exchange() * 2 * outputs.max(1) as u32
+        let link = |device: usize| self.devices[device].link;
+        let shares_a_link = |stop| self.output_devices().any(|device| link(device) == link(stop));
+        let polls = self.estop.as_ref().is_some_and(|input| shares_a_link(input.device));
+        let requests =
+            (3 * outputs.max(1) + self.output_devices().count()) * (1 + usize::from(polls));
+        self.timing.dead_time * strokes.max(1) as u32 + self.exchange() * requests as u32
     }
 
-    /// From an action along its way back, until the step that opens this contactor.
+    /// From an action along its way back, until this contactor has opened. The step to rest opens
+    /// it first, for which [`Self::usable`] leaves the time.
     pub fn time_to_open(&self, contactor: usize, at: Action, way: &[Action]) -> Duration {
-        let time = |step: Move| match step.to.closes(contactor) {
-            true => self.pause_before(step) + self.time_to_write(step),
-            false => self.pause_before(step),
+        let time = |step: Move| match step.to == self.rig.rest {
+            true => self.pause_before(step),
+            false => self.pause_before(step) + self.time_to_write(step),
         };
         Move::along(at, way).take_while(|step| step.from.closes(contactor)).map(time).sum()
     }

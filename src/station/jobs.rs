@@ -18,6 +18,8 @@ use crate::gate::Outputs;
 pub(super) enum Job<'a> {
     /// Until then, or for who knows how long.
     Wait(Option<Instant>),
+    /// A wait without polls for the display, which a silent meter could draw out.
+    Pause,
     Commission,
     CheckEstop,
     Set(&'a Outputs),
@@ -48,7 +50,7 @@ pub(super) async fn across(
         let line: &mut Line = line;
         let mut done = Done::default();
         match job {
-            Job::Wait(_) => {}
+            Job::Wait(_) | Job::Pause => {}
             Job::Commission => startup::commission(line).await?,
             Job::CheckEstop => line.check_estop().await?,
             Job::Set(target) => done.written_at = switching::set(line, target).await?,

@@ -31,11 +31,12 @@ impl Retreat {
         takes: Duration,
     ) -> Option<usize> {
         let is_late = |&(contactor, most): &(usize, Duration)| {
-            let left = match self.deadlines.iter().find(|(known, _)| *known == contactor) {
-                Some((_, deadline)) => deadline.saturating_duration_since(Instant::now() + takes),
-                None => config.usable(most),
-            };
-            ways.iter().any(|(at, way)| config.time_to_open(contactor, *at, way) > left)
+            let leads = ways.iter().map(|(at, way)| config.time_to_open(contactor, *at, way));
+            let lead = leads.max().unwrap_or_default();
+            match self.deadlines.iter().find(|(known, _)| *known == contactor) {
+                Some((_, deadline)) => Instant::now() + takes + lead > *deadline,
+                None => lead > config.usable(most),
+            }
         };
         config.rig.max_closed.iter().find(|timed| is_late(timed)).map(|(contactor, _)| *contactor)
     }

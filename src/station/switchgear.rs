@@ -99,7 +99,7 @@ impl Switchgear {
             return Ok(Err(StationError::NoTime(rig.contactor_name(contactor).into())));
         }
         self.retreat.learn(self.action, ways_back.clone());
-        self.reckon();
+        self.reckon(self.action);
         let action = match movement {
             Movement::Switch(Move { from, to }) => {
                 let [from, to, now] = [from, to, self.action].map(|action| rig.energised(action));
@@ -206,6 +206,10 @@ impl Switchgear {
             self.retreat.learn(self.action, onward.into());
             for phase in phases(&rig, &self.outputs, &target) {
                 self.await_turn(phase.stroke, false).await?;
+                // Going straight to rest would open nothing sooner than this write does.
+                if phase.stroke == Stroke::Break {
+                    self.reckon(step.waypoints(&rig)[0]);
+                }
                 self.write(phase, to, SensorSet::MAX).await?;
             }
             self.show(to);
@@ -278,7 +282,9 @@ impl Switchgear {
 
     async fn wait_until(&mut self, time: Instant) -> Result<(), Trip> {
         if Instant::now() < time {
-            across(&mut self.lines, Job::Wait(Some(time)), sleep_until(time)).await?;
+            let is_timed = self.duty.borrow().due.is_some();
+            let job = if is_timed { Job::Pause } else { Job::Wait(Some(time)) };
+            across(&mut self.lines, job, sleep_until(time)).await?;
         }
         Ok(())
     }
@@ -291,9 +297,9 @@ impl Switchgear {
         self.lines.iter_mut().for_each(|line| line.doubt.end());
     }
 
-    /// Works out when the way back has to begin.
-    fn reckon(&mut self) {
-        let due = self.retreat.reach(&self.config, self.action);
+    /// Works out when the way back from there has to begin.
+    fn reckon(&mut self, at: Action) {
+        let due = self.retreat.reach(&self.config, at);
         self.duty.send_if_modified(|duty| std::mem::replace(&mut duty.due, due) != due);
         let in_order = due.map(|due| due.in_order);
         self.panel.send_if_modified(|panel| {
@@ -306,7 +312,7 @@ impl Switchgear {
     fn show(&mut self, action: Action) {
         self.action = action;
         self.gauge.outdate();
-        self.reckon();
+        self.reckon(action);
         let rig = &self.config.rig;
         let closed = rig.energised(self.outputs[..rig.contactors.len()].iter().copied().collect());
         self.panel.send_modify(|panel| {

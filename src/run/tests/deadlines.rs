@@ -114,12 +114,52 @@ interlocks: [{open: T, only_if: {K: open}}, {open: K, only_if: {out: dead}}]\nco
         let answer = answer.ok().map(|answer| answer.map_err(|refusal| refusal.cause));
         match (moment, wire) {
             (..=2000, "") => assert_eq!(answer, Some(Ok(())), "{moment}"),
-            (2900.., "") => assert_eq!(answer, Some(Err(Cause::NoTime("T".into()))), "{moment}"),
+            (2900..=3400, "") => {
+                assert_eq!(answer, Some(Err(Cause::NoTime("T".into()))), "{moment}")
+            }
             _ => {}
         }
         sleep(millis(5000)).await;
         let violations = session.open(Ok(Stop::Aborted)).await.violations;
         assert_eq!(violations, [""; 0], "{moment} {wire}");
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_max_closed_leaves_time_for_the_way_back_on_a_slow_line_and_beside_a_silent_meter() {
+    let line = ("type: tcp, address: 127.0.0.1", "type: rtu, port: a, baud: 4800");
+    let stop = ("sensors:", "estop: {device: io, discrete_input: 7}\nsensors:");
+    let meter = [
+        FAR[0],
+        ("devices: {", "devices: {far: {link: b, unit: 1, silent_when_dead: true}, "),
+        ("VZ: {device: io, discrete_input", "VZ: {device: far, proper: [20, 30], input_register"),
+    ];
+    let (along, last) = ("", ", {open: T, only_if: {B: open}}");
+    for (edits, rule) in
+        [(&[line][..], along), (&[line, stop], along), (&[line, stop], last), (&meter, last)]
+    {
+        for most in (9000..9400).step_by(50) {
+            let rig = crate::rig::testing::parse(&format!(
+                "version: 1\nname: chain\nbuses: [g, a, b, c, t, z]
+sensors: {{VC: {{type: voltage, bus: c}}, VZ: {{type: voltage, bus: z}}}}
+interlocks: [{{open: A, only_if: {{B: open}}}}, {{open: B, only_if: {{C: open}}}}{rule}]\ncomponents:
+  G: {{type: generator, bus: g}}
+  A: {{type: contactor, between: [g, a]}}
+  B: {{type: contactor, between: [a, b]}}
+  C: {{type: contactor, between: [b, c]}}
+  Z: {{type: contactor, between: [g, z]}}
+  T: {{type: contactor, between: [g, t], max_closed: {most}ms}}"
+            ));
+            let lab = Lab::new(&rewired(&rig, edits), Mode::Service).await;
+            let mut session = lab.session(&|_| {});
+            session.begin(Occasion::Run).await.unwrap();
+            for closed in ["A B C", "A B C T"] {
+                switch(&lab, &mut session, closed).await.unwrap();
+            }
+            sleep(millis(20_000)).await;
+            let seen = (lab.sim.is_open(), lab.sim.take_violations());
+            assert_eq!(seen, (true, vec![]), "{edits:?}{rule} {most}");
+        }
     }
 }
 
