@@ -5,6 +5,7 @@ use std::fmt;
 use indexmap::IndexMap;
 use tokio::sync::{mpsc, oneshot};
 
+use super::End;
 use super::trials::Trial;
 use crate::config::Config;
 use crate::diagnosis::{Faults, describe};
@@ -32,10 +33,11 @@ pub struct Prompt {
     pub answer: oneshot::Sender<bool>,
 }
 
-/// False also where the operator has gone.
-pub(super) async fn ask(operator: &mpsc::Sender<Prompt>, text: String) -> bool {
+/// Whether it was done. An operator who has gone may have done it, or not.
+pub(super) async fn ask(operator: &mpsc::Sender<Prompt>, text: String) -> Result<bool, End> {
     let (answer, answered) = oneshot::channel();
-    operator.send(Prompt { text, answer }).await.is_ok() && answered.await == Ok(true)
+    operator.send(Prompt { text, answer }).await.map_err(|_| End::Aborted)?;
+    answered.await.map_err(|_| End::Aborted)
 }
 
 /// What someone who is about to reach into the rig must know.

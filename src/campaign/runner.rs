@@ -212,7 +212,7 @@ impl Campaign<'_> {
                 .await;
             self.note_by_hand(id, Some(describe(&plan.by_hand))).await?;
             let request = format!("{} Inject {}.", at_rest(rig), describe(&plan.by_hand));
-            if !self.tester.guard(ask(&operator, request)).await? {
+            if !self.tester.guard(ask(&operator, request)).await?? {
                 self.note_by_hand(id, None).await?;
                 return skip("the operator skipped it".into());
             }
@@ -249,7 +249,7 @@ impl Campaign<'_> {
         let operator = self.operator.as_ref().ok_or(End::Aborted)?;
         self.let_settle().await?;
         let request = format!("{} Remove {faults}.", at_rest(&self.tester.bench.model.rig));
-        if !self.tester.guard(ask(operator, request)).await? {
+        if !self.tester.guard(ask(operator, request)).await?? {
             return Err(End::Aborted);
         }
         self.note_by_hand(id, None).await

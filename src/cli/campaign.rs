@@ -112,11 +112,18 @@ pub fn main(context: &Context, args: &Args) -> Result<Exit, Failure> {
     ))
 }
 
-/// Asks the operator. Answers typed ahead at a terminal do not count.
-async fn ask(console: &Console, keyboard: &mut Keyboard, text: &str) -> bool {
+/// Asks the operator until the answer is clear, or the input has ended. Answers typed ahead at a
+/// terminal do not count.
+async fn ask(console: &Console, keyboard: &mut Keyboard, text: &str) -> Option<bool> {
     keyboard.forget_typed();
-    console.note(format!("{text} Press Enter when done, or s and Enter if not."));
-    keyboard.line().await.is_some_and(|line| ["", "y", "yes", "done"].contains(&line.trim()))
+    loop {
+        console.note(format!("{text} Press Enter when done, or s and Enter if not."));
+        match keyboard.line().await?.trim().to_lowercase().as_str() {
+            "" | "y" | "yes" | "done" => return Some(true),
+            "s" | "skip" | "n" | "no" => return Some(false),
+            _ => {}
+        }
+    }
 }
 
 impl Job<'_> {
@@ -207,7 +214,9 @@ impl Job<'_> {
             let mut keyboard = Keyboard::default();
             while let Some(Prompt { text, answer }) = prompts.recv().await {
                 self.bar.clear();
-                let _ = answer.send(ask(&self.context.console, &mut keyboard, &text).await);
+                if let Some(done) = ask(&self.context.console, &mut keyboard, &text).await {
+                    let _ = answer.send(done);
+                }
             }
             std::future::pending().await
         };
@@ -238,7 +247,10 @@ impl Job<'_> {
                 message = campaign.next() => message?.ok_or_else(ended_early)?,
                 Some(done) = answer => {
                     // If it is refused, the prompt was answered elsewhere.
-                    let _ = client.post::<Status>("step", &Approve { skip: !done }).await;
+                    let _ = match done {
+                        Some(done) => client.post::<Status>("step", &Approve { skip: !done }).await,
+                        None => client.command("abort").await,
+                    };
                     continue;
                 }
             };

@@ -126,6 +126,24 @@ fn a_weld_that_was_injected_by_hand_counts_until_the_operator_has_removed_it() {
 }
 
 #[test]
+fn an_unclear_answer_or_none_does_not_say_that_nothing_was_injected() {
+    for through_daemon in [false, true] {
+        let sandbox = quick();
+        script(&sandbox, "- inject: {K2: stuck_closed}");
+        let (_sim, _) = sandbox.sim(CONFIG);
+        let daemon = through_daemon.then(|| sandbox.daemon(CONFIG));
+        let mut campaign = sandbox.spawn("campaign script.yaml --operator");
+        campaign.expect("Inject K2");
+        campaign.type_line("ok");
+        campaign.expect("Inject K2");
+        campaign.end_input();
+        campaign.wait().exits(3).says("K2 stuck_closed may still be injected");
+        let _daemon = daemon.unwrap_or_else(|| sandbox.daemon(CONFIG));
+        assert_eq!(sandbox.json("status")["suspects"], json!(["K2"]));
+    }
+}
+
+#[test]
 fn a_mock_keeps_its_evidence_to_itself_and_shows_what_went_wrong() {
     let sandbox = quick();
     let daemon = sandbox.daemon(&format!("{CONFIG} --mock --inject K3=stuck_closed"));
