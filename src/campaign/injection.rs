@@ -135,6 +135,7 @@ impl Plan {
                     Means::Software
                 }
                 None => {
+                    plan.injection.made = plan.injection.made.and(&single.state);
                     plan.by_hand.insert(part.clone(), mode);
                     Means::Operator
                 }

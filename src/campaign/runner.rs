@@ -16,7 +16,6 @@ use super::{
 use crate::diagnosis::describe;
 use crate::gate::Origin;
 use crate::record::{CampaignHeader, Draft, Store, StoreError, now};
-use crate::rig::Case;
 use crate::station::TripKind;
 
 /// Mock trials are stored together, this often. A crash loses no more, and a resume repeats them.
@@ -203,7 +202,7 @@ impl Campaign<'_> {
                 return skip(format!("injecting it was {refusal}"));
             }
             // Whoever was asked may have begun, whatever happens next.
-            let by_hand = Case::from_names(rig, plan.by_hand.clone()).unwrap_or_default().state;
+            let by_hand = plan.injection.made.clone();
             let origin = Origin::by_hand(id, now());
             self.tester
                 .bench

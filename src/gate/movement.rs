@@ -20,6 +20,8 @@ pub struct Injection {
     pub relays: Vec<usize>,
     /// Those that the station fakes: it leaves a contactor open, or falsifies a sensor's reading.
     pub software: Case,
+    /// Those that a person has made already.
+    pub made: State,
     /// Whether a person is to cause them, once the gate has agreed.
     pub is_by_hand: bool,
     pub is_simulated: bool,

@@ -12,7 +12,7 @@ use super::{Bench, think};
 use crate::diagnosis::Stop;
 use crate::gate::{self, Cause, Evidence, Injection, Movement, Occasion, Origin, Permit, Refusal};
 use crate::record::{Contacts, Ending, Event, Journal, Look, StoreError, now};
-use crate::rig::{Action, Move, Observation, SensorSet};
+use crate::rig::{Action, Case, Move, Observation, SensorSet};
 use crate::sim::Simulator;
 use crate::station::{Measurement, Station, StationError, Trip, TripKind};
 
@@ -207,6 +207,11 @@ impl<'a> Session<'a> {
         &mut self,
         injection: Injection,
     ) -> Result<Result<(), Refusal>, Interruption> {
+        // The look that a relay's permit rests on is of a rig that has these.
+        if !injection.made.is_healthy() {
+            let made = Case { state: injection.made.clone(), ..Case::default() };
+            self.bench.keeper.change(move |evidence| evidence.inject(Some(made))).await;
+        }
         self.inject_after(injection, None).await
     }
 

@@ -27,6 +27,33 @@ async fn a_weld_that_an_injected_fault_hides_is_not_taken_to_be_absent() {
     }
 }
 
+#[tokio::test(start_paused = true)]
+async fn the_look_before_an_injector_allows_for_what_the_operator_has_injected() {
+    let rig = parse(
+        "version: 1\nname: two\nbuses: [g1, g2, m, x]\nsensors: {V: {type: voltage, bus: m}}
+interlocks: [{never_all_closed: [K1, K2]}]\ncomponents:
+  G1: {type: generator, bus: g1, faults: {dead: 0.02}}
+  G2: {type: generator, bus: g2}
+  G3: {type: generator, bus: x, faults: {dead: 0.02}}
+  K1: {type: contactor, between: [g1, m], faults: {stuck_closed: 0.002}}
+  K2: {type: contactor, between: [g2, m]}",
+    );
+    let relay = ("sensors:", "injectors: {G3: {dead: {device: io, coil: 8}}}\nsensors:");
+    let config = crate::run::testing::rewired(&rig, &[relay]);
+    let (operator, mut prompts) = tokio::sync::mpsc::channel(1);
+    let live = Live { operator: Some(operator), ..Live::new(&config).await };
+    let operate = async {
+        for faults in ["K1=stuck_closed,G1=dead", "K1=stuck_closed"] {
+            let prompt = prompts.recv().await.unwrap();
+            live.sim.turn(case(&rig, faults));
+            prompt.answer.send(true).unwrap();
+        }
+    };
+    let trial = "- {inject: {G1: dead, G3: dead}, sequence: [{switch: {K2: closed}}]}";
+    let (results, ()) = tokio::join!(live.run(trial), operate);
+    assert!(results[0].reasons.concat().contains("K1 stuck_closed"), "{results:?}");
+}
+
 /// The simulator lets no injector override a weld, so these go by the outputs that it saw.
 #[tokio::test(start_paused = true)]
 async fn neither_an_injector_in_series_nor_a_limit_of_its_own_lets_a_weld_pass_unseen() {
