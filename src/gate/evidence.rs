@@ -396,12 +396,21 @@ impl Evidence {
     }
 
     /// The same, for faults of which some are only faked, and so none of the rig's.
-    pub fn take_injection(&mut self, injection: &Injection) {
+    pub fn take_injection(&mut self, injection: &Injection, origin: &Origin) {
         match injection.live {
-            Some(_) => self.outdate(),
+            Some(_) => self.keep_what_has_shown(origin),
             None => self.restart(self.episode.emptied()),
         }
         self.injected.take(self.episode.rig(), injection);
+    }
+
+    /// New faults on a live rig do not explain what came before them, and may hide it from now on.
+    fn keep_what_has_shown(&mut self, origin: &Origin) {
+        if !self.injected.explains_all() {
+            self.docket.keep_accused(|_| true);
+            self.docket.keep_all(self.episode.rig(), self.glimpsed, origin, None);
+        }
+        self.outdate();
     }
 
     pub fn alarmed(&mut self, alarm: &Alarm, origin: &Origin) {

@@ -245,8 +245,10 @@ impl<'a> Session<'a> {
             let movement = |_| Movement::Inject(injection.clone());
             if let Some(answer) = self.attempt(movement, &mut intent, SensorSet::MAX).await? {
                 if answer.is_ok() {
-                    let keeper = &self.bench.keeper;
-                    keeper.change(move |evidence| evidence.take_injection(&injection)).await;
+                    let (keeper, origin) = (&self.bench.keeper, self.origin());
+                    keeper
+                        .change(move |evidence| evidence.take_injection(&injection, &origin))
+                        .await;
                 }
                 return Ok(answer);
             }

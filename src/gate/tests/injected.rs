@@ -36,11 +36,10 @@ fn a_contactor_that_is_faked_open_does_not_clear_a_weld_behind_it() {
     let mut bench = testbed(&[]);
     let faults = case(&bench.rig, "K1=stuck_open");
     bench.evidence.begin(Occasion::Run);
-    bench.evidence.take_injection(&Injection {
-        software: faults.clone(),
-        faults,
-        ..Injection::default()
-    });
+    bench.evidence.take_injection(
+        &Injection { software: faults.clone(), faults, ..Injection::default() },
+        &Origin::default(),
+    );
     bench.with("K1=stuck_open,K3=stuck_closed").switch("K1").unwrap();
     let rig = bench.rig.clone();
     let mut lone = bench.evidence.belief().lone_faults().faults(&rig);
@@ -72,4 +71,24 @@ fn a_step_is_vetoed_whose_way_back_an_injected_fault_would_spoil() {
         let mut bench = trial(parts, "{open: KH, only_if: {KF: closed}}", faked, real);
         assert!(matches!(bench.switch("KF KH"), Err(Cause::Veto(_))));
     }
+}
+
+const TWO: &str = "version: 1\nname: two\nbuses: [g1, g2, m]\nsensors: {V: {type: voltage, bus: m}}
+interlocks: [{never_all_closed: [K1, K2]}]\ncomponents:
+  G1: {type: generator, bus: g1}
+  G2: {type: generator, bus: g2}
+  K1: {type: contactor, between: [g1, m], faults: {stuck_closed: 0.002}}
+  K2: {type: contactor, between: [g2, m]}";
+
+#[test]
+fn a_weld_that_has_shown_outlasts_an_injection_that_hides_it() {
+    let mut bench = Bench::new(&testing::parse(TWO));
+    bench.evidence.begin(Occasion::Run);
+    bench.with("K1=stuck_closed").read();
+    let (faults, live) = (case(&bench.rig, "G1=dead"), Some((bench.at, Default::default())));
+    let injection = Injection { faults, live, ..Injection::default() };
+    bench.evidence.take_injection(&injection, &Origin::default());
+    bench.with("K1=stuck_closed,G1=dead").read();
+    bench.evidence.end(&Origin::default());
+    assert_eq!(bench.suspects(), "K1 K2");
 }

@@ -120,11 +120,10 @@ fn trial(parts: &str, rule: &str, faked: &str, real: &str) -> Bench {
     let (software, faults) =
         (case(&bench.rig, faked), case(&bench.rig, &format!("{faked},{real}")));
     bench.evidence.begin(Occasion::Run);
-    bench.evidence.take_injection(&Injection {
-        software,
-        faults: faults.clone(),
-        ..Injection::default()
-    });
+    bench.evidence.take_injection(
+        &Injection { software, faults: faults.clone(), ..Injection::default() },
+        &Origin::default(),
+    );
     (bench.hidden, bench.at) = (faults, bench.rig.rest);
     bench
 }
