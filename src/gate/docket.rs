@@ -69,9 +69,25 @@ impl Docket {
     }
 
     /// For faults that no posterior has been worked out for.
-    pub fn keep_all(&mut self, rig: &Rig, faults: Hazards, origin: &Origin, campaign: Option<i64>) {
-        faults
-            .faults(rig)
-            .for_each(|fault| self.keep(Suspect { campaign, ..Suspect::of(rig, fault, origin) }));
+    pub fn keep_all(&mut self, rig: &Rig, faults: Hazards, origin: &Origin) {
+        faults.faults(rig).for_each(|fault| self.keep(Suspect::of(rig, fault, origin)));
+    }
+
+    /// The oldest piece for each fault, in the rig's order.
+    pub fn suspects(&self, rig: &Rig) -> Vec<Suspect> {
+        let counts = |(fault, suspect): &(FaultId, &Suspect)| {
+            suspect.campaign.is_some() || rig.hazards.contains(fault)
+        };
+        let records = self.records().filter_map(|suspect| Some((suspect.fault(rig)?, suspect)));
+        let mut records: Vec<_> = records.filter(counts).collect();
+        records.sort_by_key(|(fault, _)| *fault);
+        records.dedup_by_key(|(fault, _)| *fault);
+        records.into_iter().map(|(_, suspect)| suspect.clone()).collect()
+    }
+
+    /// The faults that someone was asked to make, and has not said to be gone.
+    pub fn by_hand(&self, rig: &Rig) -> impl Iterator<Item = FaultId> {
+        let made = self.kept.iter().filter(|suspect| suspect.campaign.is_some());
+        made.filter_map(|suspect| suspect.fault(rig))
     }
 }

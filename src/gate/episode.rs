@@ -101,19 +101,21 @@ impl Episode {
     }
 
     /// The hazards that fit every reading, each as the one fault more than this case has.
-    fn fitting_beside(&self, case: &Case) -> Hazards {
+    pub fn possible_beside(&self, case: &Case) -> Hazards {
         let fitting = |seen: &Observation| {
             EachHazard::beside(self.rig(), case, seen.action).fitting(seen.reading)
         };
-        let is_needed = self.observations.iter().any(|seen| !case.explains(self.rig(), *seen));
-        self.observations
-            .iter()
-            .map(fitting)
-            .reduce(Hazards::shared_with)
-            .filter(|_| is_needed)
-            .map_or(Hazards::NONE, |all| {
-                all.shared_with(self.belief.model().fitting_measurements(case))
-            })
+        self.observations.iter().map(fitting).fold(Hazards::all(self.rig()), Hazards::shared_with)
+    }
+
+    /// The same, if the case needs one more.
+    fn fitting_beside(&self, case: &Case) -> Hazards {
+        match self.observations.iter().all(|seen| case.explains(self.rig(), *seen)) {
+            true => Hazards::NONE,
+            false => self
+                .possible_beside(case)
+                .shared_with(self.belief.model().fitting_measurements(case)),
+        }
     }
 
     /// Those that explain the readings alone, or in the place of one of the likeliest faults.

@@ -15,7 +15,7 @@ use super::stages::Sight;
 use super::{Cause, Injection, Origin, Refusal, Stamp, Suspect, glimpses};
 use crate::diagnosis::{Belief, Caution, Model, Outset, Pace};
 use crate::monitor::{Alarm, Explanation};
-use crate::rig::{Action, Case, Fact, FaultId, Hazards, Observation, Rig, SensorSet, State, bits};
+use crate::rig::{Action, Case, Fact, Hazards, Observation, Rig, SensorSet, State, bits};
 
 const LONGEST_EPISODE: usize = 256;
 const SURE: f64 = 0.9;
@@ -96,12 +96,19 @@ impl Evidence {
         self.docket.records()
     }
 
-    /// The oldest piece for each hazard, in the rig's order.
     pub fn suspects(&self) -> Vec<Suspect> {
-        let records: Vec<_> =
-            self.records().map(|suspect| (suspect.fault(self.rig()), suspect)).collect();
-        let first = |fault: &FaultId| records.iter().find(|(own, _)| *own == Some(*fault));
-        self.rig().hazards.iter().filter_map(first).map(|(_, suspect)| (*suspect).clone()).collect()
+        self.docket.suspects(self.rig())
+    }
+
+    /// The hazards that the readings would not have shown, if faults that were made by hand for an
+    /// earlier trial are still there.
+    fn masked(&self) -> Hazards {
+        let real = self.injected.real().state;
+        let left = self.docket.by_hand(self.rig()).filter(|fault| !real.has(*fault));
+        let all = left.fold(State::default(), |all, fault| all.with(fault));
+        let all = Case { state: all, ..Case::default() };
+        let cases = all.singles().chain((!all.state.is_healthy()).then(|| all.clone()));
+        cases.fold(Hazards::NONE, |masked, case| masked.and(self.episode.possible_beside(&case)))
     }
 
     /// The suspects that the belief does not account for, and that so count as present. An injected
@@ -117,18 +124,23 @@ impl Evidence {
             .iter()
             .filter(|suspect| suspect.campaign.is_none() || !is_injected(suspect));
         Hazards::of(rig, kept.chain(unmodelled).filter_map(|suspect| suspect.fault(rig)))
-            .and(glimpses::held(self.glimpsed, &self.episode))
+            .and(glimpses::outvoted(self.glimpsed, &self.episode))
+            .and(glimpses::beyond_own_limits(self.glimpsed(), &self.episode))
     }
 
+    /// The hazards that are feared, although the belief may have cleared them.
     pub fn glimpsed(&self) -> Hazards {
-        self.glimpsed
+        match self.masked() {
+            Hazards::NONE => self.glimpsed,
+            masked => self.glimpsed.and(masked.shared_with(Hazards::listed(self.rig()))),
+        }
     }
 
     /// What every change is judged by.
     pub fn caution(&self) -> Caution<'_> {
         Caution::new(
             Cow::Borrowed(self.belief()),
-            self.belief().lone_faults().and(self.glimpsed),
+            self.belief().lone_faults().and(self.glimpsed()),
             self.held(),
         )
     }
@@ -146,7 +158,7 @@ impl Evidence {
             reading,
             heard: reading.map_or(self.rig().all_sensors(), |reading| reading.known),
             suspects: self.held(),
-            glimpsed: self.glimpsed,
+            glimpsed: self.glimpsed(),
             is_wary: false,
             refused: &[],
             pace,
@@ -303,8 +315,9 @@ impl Evidence {
         }
         // A trial's faults may hide a hazard, and so its readings clear nobody.
         if !self.injected.is_trial() {
+            let open = glimpsed.and(self.masked());
             let is_cleared =
-                |fault| !glimpsed.has(self.episode.rig(), fault) && self.episode.rules_out(fault);
+                |fault| !open.has(self.episode.rig(), fault) && self.episode.rules_out(fault);
             self.docket
                 .kept
                 .retain(|suspect| !suspect.fault(self.episode.rig()).is_some_and(is_cleared));
@@ -344,7 +357,7 @@ impl Evidence {
         let glimpsed = glimpses::outvoted(self.glimpsed, &self.episode);
         if !glimpsed.is_empty() && !self.injected.explains_all() {
             self.restart(self.episode.emptied());
-            self.docket.keep_all(self.episode.rig(), glimpsed, origin, None);
+            self.docket.keep_all(self.episode.rig(), glimpsed, origin);
         }
         self.inject(None);
     }
@@ -357,7 +370,7 @@ impl Evidence {
             self.accuse(origin);
         }
         let present = Hazards::of(&model.rig, model.facts.iter().filter_map(|fact| fact.fault()));
-        self.docket.keep_all(&model.rig, present, origin, None);
+        self.docket.keep_all(&model.rig, present, origin);
     }
 
     /// The same, where someone has found that fact just now, after the readings. It outweighs them,
@@ -408,7 +421,7 @@ impl Evidence {
     fn keep_what_has_shown(&mut self, origin: &Origin) {
         if !self.injected.explains_all() {
             self.docket.keep_accused(|_| true);
-            self.docket.keep_all(self.episode.rig(), self.glimpsed, origin, None);
+            self.docket.keep_all(self.episode.rig(), self.glimpsed, origin);
         }
         self.outdate();
     }
@@ -425,11 +438,13 @@ impl Evidence {
         }
     }
 
-    /// A campaign is about to have someone cause these faults.
+    /// A campaign is about to have someone cause these faults. One that is no hazard may hide one.
     pub fn inject_by_hand(&mut self, campaign: i64, faults: &State, origin: &Origin) {
         self.restart(self.episode.emptied());
-        let rig = self.episode.rig();
-        self.docket.keep_all(rig, Hazards::of(rig, faults.faults()), origin, Some(campaign));
+        for fault in faults.faults() {
+            let suspect = Suspect::of(self.episode.rig(), fault, origin);
+            self.docket.keep(Suspect { campaign: Some(campaign), ..suspect });
+        }
     }
 
     /// The operator says that those faults are gone, or were never made.

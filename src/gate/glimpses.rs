@@ -21,10 +21,9 @@ pub(super) fn outvoted(glimpsed: Hazards, episode: &Episode) -> Hazards {
 
 /// Those that count as present. An interlock with a `max_risk` of its own goes by the posterior
 /// alone, so fearing them would not protect it.
-pub(super) fn held(glimpsed: Hazards, episode: &Episode) -> Hazards {
+pub(super) fn beyond_own_limits(glimpsed: Hazards, episode: &Episode) -> Hazards {
     let rig = episode.rig();
     let own = || rig.interlocks.iter().filter(|interlock| interlock.max_risk.is_some());
     let overruled = overruled(glimpsed, episode).faults(rig);
     Hazards::of(rig, overruled.filter(|fault| own().any(|rule| rule.fears(rig, *fault))))
-        .and(outvoted(glimpsed, episode))
 }

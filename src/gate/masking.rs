@@ -19,11 +19,7 @@ fn fits(rig: &Rig, fault: FaultId, injected: &Case, seen: Observation) -> bool {
 
 impl Open {
     pub fn listed(rig: &Rig) -> Self {
-        let parts = rig.components.iter().enumerate().filter(|_| rig.needs_look());
-        let all = parts.flat_map(|(part, own)| {
-            own.kind.faults().iter().map(move |fault| FaultId::new(part, *fault))
-        });
-        Self(all.filter(|fault| fault.has_prior(rig)).collect())
+        Self(FaultId::all(rig).filter(|fault| rig.needs_look() && fault.has_prior(rig)).collect())
     }
 
     /// A reading that the injected faults do not explain rules out nothing.

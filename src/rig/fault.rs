@@ -167,6 +167,13 @@ impl FaultId {
         Self((component * Self::PLACES + place) as u16)
     }
 
+    /// With a prior or without.
+    pub fn all(rig: &Rig) -> impl Iterator<Item = Self> {
+        rig.components.iter().enumerate().flat_map(|(part, own)| {
+            own.kind.faults().iter().map(move |fault| Self::new(part, *fault))
+        })
+    }
+
     pub fn component(self) -> usize {
         self.index() / Self::PLACES
     }

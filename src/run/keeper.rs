@@ -146,7 +146,7 @@ fn learn_from_records(
     }
     for (campaign, faults) in store.left_by_hand(config)? {
         let is_named = |fault: &FaultId| faults.split(" + ").any(|name| name == fault.name(rig));
-        let faults: State = rig.hazards.iter().copied().filter(is_named).collect();
+        let faults: State = FaultId::all(rig).filter(is_named).collect();
         evidence.inject_by_hand(campaign, &faults, &Origin::by_hand(campaign, String::new()));
     }
     evidence.begin(Occasion::Manual);

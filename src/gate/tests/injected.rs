@@ -92,3 +92,22 @@ fn a_weld_that_has_shown_outlasts_an_injection_that_hides_it() {
     bench.evidence.end(&Origin::default());
     assert_eq!(bench.suspects(), "K1 K2");
 }
+
+#[test]
+fn a_fault_that_was_left_by_hand_may_be_hiding_a_weld() {
+    for (was_seen, hidden) in
+        [(true, "K1=stuck_closed,G1=dead"), (false, "K1=stuck_closed,G1=dead"), (true, "")]
+    {
+        let mut bench = Bench::new(&testing::parse(TWO));
+        was_seen.then(|| bench.with("K1=stuck_closed").read());
+        bench.evidence.inject_by_hand(1, &case(&bench.rig, "G1=dead").state, &Origin::default());
+        bench.evidence.begin(Occasion::Run);
+        assert!(bench.with(hidden).switch("K2").is_err());
+        // That shows whether the generator is back.
+        bench.switch("K1").unwrap();
+        bench.switch("").unwrap();
+        assert_eq!(bench.switch("K2").is_ok(), hidden.is_empty());
+        assert_eq!(bench.suspects().contains("K1"), was_seen && !hidden.is_empty());
+        assert_eq!(bench.suspects().contains("G1"), !hidden.is_empty());
+    }
+}
