@@ -99,6 +99,7 @@ impl Config {
             true => self.pause_before(step),
             false => self.pause_before(step) + self.time_to_write(step),
         };
+        let way = if way.is_empty() { std::slice::from_ref(&self.rig.rest) } else { way };
         Move::along(at, way).take_while(|step| step.from.closes(contactor)).map(time).sum()
     }
 
