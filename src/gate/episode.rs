@@ -100,22 +100,28 @@ impl Episode {
         episode
     }
 
-    /// The hazards that fit every reading, each as the one fault more than this case has.
-    pub fn possible_beside(&self, case: &Case) -> Hazards {
+    /// The hazards that fit every reading, if these faults were there at first and may have gone since.
+    pub fn possible_behind(&self, faults: &Case) -> Hazards {
+        let (rig, all) = (self.rig(), Hazards::all(self.rig()));
+        let next = |(still, possible): (Hazards, Hazards), seen: &Observation| {
+            let fitting =
+                |case: &Case| EachHazard::beside(rig, case, seen.action).fitting(seen.reading);
+            let still = still.shared_with(fitting(faults));
+            (still, possible.shared_with(fitting(&Case::default())).and(still))
+        };
+        self.observations.iter().fold((all, all), next).1
+    }
+
+    /// The hazards that fit every reading, each as the one fault more than this case has and needs.
+    fn fitting_beside(&self, case: &Case) -> Hazards {
+        if self.observations.iter().all(|seen| case.explains(self.rig(), *seen)) {
+            return Hazards::NONE;
+        }
         let fitting = |seen: &Observation| {
             EachHazard::beside(self.rig(), case, seen.action).fitting(seen.reading)
         };
-        self.observations.iter().map(fitting).fold(Hazards::all(self.rig()), Hazards::shared_with)
-    }
-
-    /// The same, if the case needs one more.
-    fn fitting_beside(&self, case: &Case) -> Hazards {
-        match self.observations.iter().all(|seen| case.explains(self.rig(), *seen)) {
-            true => Hazards::NONE,
-            false => self
-                .possible_beside(case)
-                .shared_with(self.belief.model().fitting_measurements(case)),
-        }
+        let measured = self.belief.model().fitting_measurements(case);
+        self.observations.iter().map(fitting).fold(measured, Hazards::shared_with)
     }
 
     /// Those that explain the readings alone, or in the place of one of the likeliest faults.

@@ -100,15 +100,18 @@ impl Evidence {
         self.docket.suspects(self.rig())
     }
 
-    /// The hazards that the readings would not have shown, if faults that were made by hand for an
-    /// earlier trial are still there.
-    fn masked(&self) -> Hazards {
+    /// The faults that were made by hand for an earlier trial, and may still be there.
+    pub(super) fn left_over(&self) -> State {
         let real = self.injected.real().state;
         let left = self.docket.by_hand(self.rig()).filter(|fault| !real.has(*fault));
-        let all = left.fold(State::default(), |all, fault| all.with(fault));
-        let all = Case { state: all, ..Case::default() };
+        left.fold(State::default(), |all, fault| all.with(fault))
+    }
+
+    /// The hazards that those may have kept from showing.
+    fn masked(&self) -> Hazards {
+        let all = Case { state: self.left_over(), ..Case::default() };
         let cases = all.singles().chain((!all.state.is_healthy()).then(|| all.clone()));
-        cases.fold(Hazards::NONE, |masked, case| masked.and(self.episode.possible_beside(&case)))
+        cases.fold(Hazards::NONE, |masked, case| masked.and(self.episode.possible_behind(&case)))
     }
 
     /// The suspects that the belief does not account for, and that so count as present. An injected
@@ -315,12 +318,22 @@ impl Evidence {
         }
         // A trial's faults may hide a hazard, and so its readings clear nobody.
         if !self.injected.is_trial() {
-            let open = glimpsed.and(self.masked());
-            let is_cleared =
-                |fault| !open.has(self.episode.rig(), fault) && self.episode.rules_out(fault);
-            self.docket
-                .kept
-                .retain(|suspect| !suspect.fault(self.episode.rig()).is_some_and(is_cleared));
+            self.clear(seen, origin);
+        }
+    }
+
+    fn clear(&mut self, latest: Observation, origin: &Origin) {
+        let (rig, left_over) = (self.episode.rig(), self.left_over());
+        let open = self.glimpsed.and(self.masked());
+        let is_cleared = |fault| !open.has(rig, fault) && self.episode.rules_out(fault);
+        self.docket.kept.retain(|suspect| !suspect.fault(rig).is_some_and(is_cleared));
+        // The earlier readings may have been taken with a fault that is gone by now.
+        if self.left_over() != left_over {
+            let glimpsed = self.glimpsed;
+            self.restart(self.episode.around(latest, &[]));
+            self.glimpsed = glimpsed;
+            self.injected.distrust_readings(self.episode.rig());
+            self.accuse(origin);
         }
     }
 
@@ -447,8 +460,10 @@ impl Evidence {
         }
     }
 
-    /// The operator says that those faults are gone, or were never made.
+    /// The operator says that those faults are gone, or were never made. They may have silenced
+    /// the readings until now.
     pub fn removed_by_hand(&mut self, campaign: i64) {
+        self.restart(self.episode.emptied());
         self.docket.kept.retain(|suspect| suspect.campaign != Some(campaign));
     }
 

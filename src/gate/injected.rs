@@ -77,6 +77,11 @@ impl Injected {
         self.unshown = Open::listed(rig);
     }
 
+    /// For readings that were taken with a fault which this did not know of.
+    pub fn distrust_readings(&mut self, rig: &Rig) {
+        self.open.iter_mut().chain([&mut self.unshown]).for_each(|open| *open = Open::listed(rig));
+    }
+
     pub fn set(&mut self, faults: Option<Case>) {
         (self.real, self.explains, self.faked) = (faults, true, Action::ALL_OPEN);
     }

@@ -54,6 +54,9 @@ pub(super) fn check(
     let (Some(Open(open)), rig) = (evidence.injected.open_beside(movement), evidence.rig()) else {
         return Ok(());
     };
+    if let Some(fault) = evidence.left_over().faults().next() {
+        return Err(Cause::LeftOver(fault.name(rig)));
+    }
     let (present, none) = (evidence.all_injected(), State::healthy());
     let (mut all, afterwards) = match movement.change(rig).1 {
         Change::Inject(turn) => {

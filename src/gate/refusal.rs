@@ -58,6 +58,8 @@ pub enum Cause {
         fault: String,
         interlock: String,
     },
+    /// This fault was made by hand for another trial, and so nobody knows what is injected.
+    LeftOver(String),
     /// An injected fault would break it.
     Veto(String),
 }
@@ -111,6 +113,9 @@ impl fmt::Display for Cause {
                 f,
                 "refused by the interlock `{interlock}`: {fault} would break it, and with what is injected no reading has ruled that out"
             )?,
+            Cause::LeftOver(fault) => {
+                write!(f, "refused, since {fault} may still be injected from an earlier campaign")?
+            }
             Cause::NoRelease(why) => write!(
                 f,
                 "refused, since the injectors are released together at the end. That would be {why}"
@@ -168,7 +173,11 @@ impl fmt::Display for Refusal {
         self.cause.fmt(f)?;
         let is_doubt = matches!(
             self.cause,
-            Cause::Stale(_) | Cause::Risk { .. } | Cause::OneFault { .. } | Cause::Suspects { .. }
+            Cause::Stale(_)
+                | Cause::LeftOver(_)
+                | Cause::Risk { .. }
+                | Cause::OneFault { .. }
+                | Cause::Suspects { .. }
         );
         match self.suspects.is_empty() {
             true if !is_doubt => Ok(()),

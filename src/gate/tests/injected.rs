@@ -111,3 +111,33 @@ fn a_fault_that_was_left_by_hand_may_be_hiding_a_weld() {
         assert_eq!(bench.suspects().contains("G1"), !hidden.is_empty());
     }
 }
+
+/// KB's weld shows only while KA is closed and G works.
+const SERIES: &str = "version: 1\nname: series\nbuses: [g, a, m, x, y]
+sensors: {VM: {type: voltage, bus: m, faults: {stuck_high: 0.01}}, VX: {type: voltage, bus: x}}
+interlocks: [{never_all_closed: [KB, KD]}]\ncomponents:
+  G: {type: generator, bus: g, faults: {dead: 0.02}}
+  KA: {type: contactor, between: [g, a], faults: {stuck_open: 0.01}}
+  KB: {type: contactor, between: [a, m], faults: {stuck_closed: 0.0005}}
+  KX: {type: contactor, between: [g, x]}
+  KD: {type: contactor, between: [g, y]}";
+
+#[test]
+fn a_reading_that_a_fault_by_hand_has_silenced_does_not_count_once_that_is_gone() {
+    for is_told in [true, false] {
+        let mut bench = Bench::new(&testing::parse(SERIES));
+        let dead = case(&bench.rig, "G=dead");
+        bench.evidence.inject_by_hand(1, &dead.state, &Origin::default());
+        bench.with("G=dead,KB=stuck_closed").switch("KA").unwrap();
+        bench.switch("").unwrap();
+        let injection = Injection { relays: vec![4], ..Injection::default() };
+        let refusal = permit(Movement::Inject(injection), &bench.evidence).unwrap_err();
+        assert_eq!(refusal.cause, Cause::LeftOver("G dead".into()));
+        bench.with("KB=stuck_closed");
+        match is_told {
+            true => bench.evidence.removed_by_hand(1),
+            false => bench.switch("KX").unwrap(),
+        }
+        assert!(bench.switch("KD").is_err() && bench.suspects().is_empty(), "{is_told}");
+    }
+}
