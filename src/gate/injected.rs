@@ -98,8 +98,7 @@ impl Injected {
     pub fn observe(&mut self, rig: &Rig, told: Observation) {
         let (seen, real) = (self.unfaked(told), self.real());
         self.explains &= self.is_trial() && real.explains(rig, seen);
-        self.unshown.narrow(rig, &real, seen);
-        if let Some(open) = &mut self.open {
+        for open in self.open.iter_mut().chain([&mut self.unshown]) {
             open.narrow(rig, &real, seen);
             open.widen(rig, &real, seen);
         }

@@ -141,3 +141,18 @@ fn a_reading_that_a_fault_by_hand_has_silenced_does_not_count_once_that_is_gone(
         assert!(bench.switch("KD").is_err() && bench.suspects().is_empty(), "{is_told}");
     }
 }
+
+#[test]
+fn a_weld_that_shows_only_beside_a_diagnosed_trial_s_fault_is_feared_again() {
+    let mut bench = Bench::new(&testing::parse(SERIES));
+    bench.evidence.begin_baseline();
+    bench.switch("KA").unwrap();
+    bench.switch("").unwrap();
+    bench.evidence.begin(Occasion::Run);
+    let injection = Injection { faults: case(&bench.rig, "KA=stuck_closed"), ..Default::default() };
+    bench.evidence.take_injection(&injection, &Origin::default());
+    assert!(matches!(
+        bench.with("KA=stuck_closed,KB=stuck_closed").switch("KD"),
+        Err(Cause::Masked { .. })
+    ));
+}
