@@ -78,8 +78,8 @@ impl Config {
         waits.chain(rising).fold(self.timing.handover(), Duration::max)
     }
 
-    /// With a dead time for each stroke. Each output may have to be read, written and read back, each
-    /// device may be in the middle of a check, and a poll of the stop input can come before each request.
+    /// With a dead time for each stroke. Each output may have to be read, written and read back. Each
+    /// device may be in the middle of a check, and is checked before each stroke. A poll of the stop input can come before each request.
     pub fn time_to_write(&self, step: Move) -> Duration {
         let mut points = [&[step.from][..], &step.waypoints(&self.rig)].concat();
         points.dedup();
@@ -87,8 +87,8 @@ impl Config {
         let link = |device: usize| self.devices[device].link;
         let shares_a_link = |stop| self.output_devices().any(|device| link(device) == link(stop));
         let polls = self.estop.as_ref().is_some_and(|input| shares_a_link(input.device));
-        let requests =
-            (3 * outputs.max(1) + self.output_devices().count()) * (1 + usize::from(polls));
+        let requests = (3 * outputs.max(1) + (1 + strokes) * self.output_devices().count())
+            * (1 + usize::from(polls));
         self.timing.dead_time * strokes.max(1) as u32 + self.exchange() * requests as u32
     }
 

@@ -205,7 +205,8 @@ impl Switchgear {
                 step.waypoints(&rig).map(|at| (at, way[done + usize::from(at == to)..].to_vec()));
             self.retreat.learn(self.action, onward.into());
             for phase in phases(&rig, &self.outputs, &target) {
-                self.await_turn(phase.stroke, false).await?;
+                // The way was chosen for outputs that a device drops as it restarts.
+                self.await_turn(phase.stroke, true).await?;
                 // Going straight to rest would open nothing sooner than this write does.
                 if phase.stroke == Stroke::Break {
                     self.reckon(step.waypoints(&rig)[0]);

@@ -7,6 +7,7 @@ use tokio::time::{Instant, sleep};
 use super::Trip;
 use super::driver::Block;
 use super::line::{Closing, Line, READ_BACK_PERIOD};
+use super::port::Port;
 use super::writes::{Write, writes};
 use crate::gate::Outputs;
 use crate::link::{Request, Table};
@@ -67,7 +68,11 @@ pub async fn set(line: &mut Line, target: &Outputs) -> Result<Option<Instant>, T
 /// Gives a failed write's error. Only the read-back can tell whether it matters.
 async fn write(line: &mut Line, place: usize, changed: &[usize]) -> Result<Option<Trip>, Trip> {
     let device = line.port.devices[place].device;
-    let (own, mut refusal) = (line.port.config.outputs_of(device).collect::<Vec<_>>(), None);
+    let Port { config, expected, .. } = &line.port;
+    // A write that only de-energises must not close a neighbour again that a restart has dropped.
+    let spares = config.rig.needs_routes() && changed.iter().all(|&output| !expected[output]);
+    let own = config.outputs_of(device).filter(|&output| !(spares && expected[output]));
+    let (own, mut refusal) = (own.collect::<Vec<_>>(), None);
     for Write { request, closes, .. } in writes(
         &line.port.config,
         device,

@@ -385,3 +385,52 @@ async fn no_closing_is_sent_again_once_a_neighbour_on_the_link_has_restarted() {
         }
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn the_way_back_closes_nothing_again_that_a_restart_has_dropped() {
+    let rig = parse(&format!(
+        "{}  P: {{type: contactor, between: [s1, s2]}}
+  K: {{type: contactor, between: [g2, m]}}
+  Q: {{type: contactor, between: [s2, s3]}}
+  N: {{type: contactor, between: [g1, m], normally_closed: true}}",
+        SOURCES.replace("}]\n", "}, {open: K, only_if: {P: open, Q: open}}]\n")
+    ));
+    // Before the way back begins, or as one of its first requests arrives.
+    for cue in 0..4 {
+        let lab = Lab::new(&wired(&rig), Mode::Once).await;
+        let mut session = lab.session(&|_| {});
+        session.begin(Occasion::Run).await.unwrap();
+        for closed in ["", "K", "P K Q"] {
+            switch(&lab, &mut session, closed).await.unwrap();
+        }
+        sleep(millis(300)).await;
+        match cue {
+            0 => (0..4).for_each(|output| lab.sim.meddle(output, false)),
+            _ => lab.spoil(&format!("reboot@{cue}"), 0),
+        }
+        let mut notices = lab.sim.notices();
+        let _ = lab.station.open().await;
+        while let Ok(notice) = notices.try_recv() {
+            assert!(!matches!(notice, Notice::Outputs(closed) if closed == ["K", "N"]), "{cue}");
+        }
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_way_back_does_not_go_on_from_where_a_changeover_no_longer_stands() {
+    let rig = parse(&format!(
+        "{SOURCES}  X: {{type: changeover, common: g1, rest: x, thrown: s1}}
+  Y: {{type: changeover, common: g2, rest: s2, thrown: y}}
+  Z: {{type: changeover, common: x, rest: y, thrown: s3}}"
+    ));
+    let lab = Lab::new(&wired(&rig), Mode::Once).await;
+    let mut session = lab.session(&|_| {});
+    session.begin(Occasion::Run).await.unwrap();
+    for closed in ["Z", "Y Z", "X Y Z"] {
+        switch(&lab, &mut session, closed).await.unwrap();
+    }
+    sleep(millis(300)).await;
+    lab.sim.meddle(2, false);
+    lab.station.open().await.unwrap();
+    assert_eq!((lab.sim.is_open(), lab.sim.take_violations()), (true, vec![]));
+}
