@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use futures_util::FutureExt;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
-use tokio::time::{Instant, timeout, timeout_at};
+use tokio::time::{Instant, sleep_until, timeout, timeout_at};
 
 use super::{Counters, LinkError, LinkSettings, Stream};
 use crate::text;
@@ -192,6 +192,10 @@ impl Wire {
         let grace = CANCEL_GRACE.max(self.turnaround * 5 / 4).min(self.settings.timeout);
         self.reply_due = (reply_len > 0).then_some(earliest + grace);
         self.is_asking = reply_len > 0;
+        // With no reply to wait for, whoever asked takes the command as done on return.
+        if reply_len == 0 {
+            sleep_until(self.quiet_since).await;
+        }
         Ok(earliest + self.settings.timeout)
     }
 

@@ -434,3 +434,25 @@ async fn the_way_back_does_not_go_on_from_where_a_changeover_no_longer_stands() 
     lab.station.open().await.unwrap();
     assert_eq!((lab.sim.is_open(), lab.sim.take_violations()), (true, vec![]));
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_command_without_a_reply_is_done_only_once_it_has_crossed_the_line() {
+    let board = [
+        ("type: tcp, address: 127.0.0.1", "type: serial, port: a, baud: 300"),
+        FAR[0],
+        ("unit: 1}", "profile: lcus}"),
+        FAR[1],
+        ("io, discrete", "far, discrete"),
+        ("io, coil: 0", "far, coil: 0"),
+        ("coil: 1", "channel: 1"),
+    ];
+    let config = rewired(&parse(&format!("{SOURCES}{CONTACTORS}")), &board);
+    let mut link = Link::new(Simulator::new(&config).attach(&config).links[1].clone());
+    for _ in 0..2 {
+        sleep(millis(5000)).await;
+        let off = Request::Command(vec![0xA0, 1, 0, 0xA1]);
+        let (asked, call) = (Instant::now(), link.begin(UnitId(1), Duration::ZERO, off));
+        link.finish(call).await.unwrap();
+        assert!(asked.elapsed() >= millis(130), "{:?}", asked.elapsed());
+    }
+}
