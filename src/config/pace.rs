@@ -37,7 +37,13 @@ impl Config {
     /// What is left of a `max_closed` when there is still time to end a request and write the
     /// opening, after that of each other such contactor.
     pub fn usable(&self, max_closed: Duration) -> Duration {
-        let writing = self.exchange() * (1 + self.rig.max_closed.len() as u32);
+        let requests = |&(contactor, _): &(usize, Duration)| {
+            let output = self.outputs.get(contactor).filter(|output| output.coding.bit().is_some());
+            let may_be_rewritten = output
+                .is_some_and(|output| self.devices[output.device].profile.mask_write != Some(true));
+            1 + u32::from(may_be_rewritten)
+        };
+        let writing = self.exchange() * (1 + self.rig.max_closed.iter().map(requests).sum::<u32>());
         max_closed.saturating_sub(writing.max(max_closed.min(Duration::from_secs(3)) / 20))
     }
 

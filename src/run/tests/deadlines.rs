@@ -188,3 +188,22 @@ sensors: {{V: {{type: voltage, bus: m}}}}\ncomponents:\n  G: {{type: generator, 
     sleep(millis(5000)).await;
     assert_eq!((lab.sim.is_open(), lab.sim.take_violations()), (true, vec![]));
 }
+
+#[tokio::test(start_paused = true)]
+async fn there_is_time_to_read_each_register_that_has_to_be_written_back() {
+    let contactor = |n| format!("  T{n}: {{type: contactor, between: [g, m], max_closed: 9s}}\n");
+    let rig = crate::rig::testing::parse(&format!(
+        "version: 1\nname: many\nbuses: [g, m]\nsensors: {{V: {{type: voltage, bus: m}}}}
+components:\n  G: {{type: generator, bus: g}}\n{}",
+        (0..8).map(contactor).collect::<String>()
+    ));
+    let board = [
+        ("coil: ", "bit: 0, holding_register: "),
+        ("unit: 1", "unit: 1, mask_write: false, gap: 100ms"),
+    ];
+    let lab = Lab::new(&rewired(&rig, &board), Mode::Once).await;
+    lab.close("T7").await;
+    lab.close("T0 T1 T2 T3 T4 T5 T6 T7").await;
+    sleep(millis(12_000)).await;
+    assert_eq!((lab.sim.is_open(), lab.sim.take_violations()), (true, vec![]));
+}
