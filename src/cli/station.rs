@@ -10,7 +10,7 @@ use super::{Context, Exit, Failure};
 use crate::config::Config;
 use crate::diagnosis::Policy;
 use crate::input::InputError;
-use crate::record::Store;
+use crate::record::{Store, in_time};
 use crate::rig::{Case, Fact, Rig};
 use crate::run::{Bench, think};
 use crate::sim::{Simulator, WireFaults};
@@ -185,6 +185,22 @@ impl Context {
         }
     }
 
+    /// The stop input is polled to the end of the last opening, which outlasts a daemon's tasks.
+    async fn keep_last_trips(&self, bench: &Bench, store: &Store, mode: Mode) {
+        let (panel, trips) = (bench.station.panel(), bench.station.take_unrecorded());
+        let is_latched = mode == Mode::Service && !bench.is_mock() && panel.is_latched;
+        if let Some(trip) = panel.trip.filter(|trip| is_latched && trips.contains(trip)) {
+            let places = bench.config().places();
+            let kept = store.off_thread(move |store| store.latches.set(&places, Some(&trip)));
+            if let Err(error) = in_time(kept).await {
+                self.console.error(format!("the trip will not outlast this daemon: {error}"));
+            }
+        }
+        for trip in trips {
+            let _ = bench.trip_record(store, trip).await.commit().await;
+        }
+    }
+
     /// Takes the store and the station for `work`. However that ends, the rig is then opened.
     pub(super) async fn with_bench(
         &self,
@@ -196,20 +212,20 @@ impl Context {
         self.has_station.store(true, Relaxed);
         // Whatever an earlier process left closed opens first, whatever state the store is in.
         let bench = Bench::start(config, simulator, mode, None).await?;
+        let mut store = None;
         let result = AssertUnwindSafe(async {
-            let store = self.open_store(&bench, mode).await?;
-            let result = work(&bench, &store).await;
-            for trip in bench.station.take_unrecorded() {
-                let _ = bench.trip_record(&store, trip).await.commit().await;
-            }
-            result
+            work(&bench, store.insert(self.open_store(&bench, mode).await?)).await
         });
         let result = result.catch_unwind().await;
         let result = result.unwrap_or_else(|_| {
             Err(Exit::Unavailable.because("rigdx panicked; please report this"))
         });
         let was_doubtful = !bench.station.panel().unconfirmed.is_empty();
-        match bench.station.shut_down().await {
+        let opened = bench.station.shut_down().await;
+        if let Some(store) = &store {
+            self.keep_last_trips(&bench, store, mode).await;
+        }
+        match opened {
             Ok(()) if was_doubtful => {
                 self.console.note("A last attempt confirmed that every output is off.")
             }
