@@ -103,18 +103,25 @@ interlocks: [{open: T, only_if: {K: open}}, {open: K, only_if: {out: dead}}]\nco
   L: {type: contactor, between: [b, out]}",
     );
     let config = rewired(&rig, &[("input: 0", "input: 0, settle_off: 1s")]);
-    for (moment, wire) in (0..3600).step_by(50).flat_map(|ms| [(ms, ""), (ms, "linger@3")]) {
+    for (moment, wire) in (0..3400)
+        .step_by(50)
+        .flat_map(|ms| ["", "linger@2", "linger@3", "linger@4"].map(|wire| (ms, wire)))
+    {
         let lab = Lab::new(&config, Mode::Once).await;
         let mut session = lab.session(&|_| {});
         session.begin(Occasion::Run).await.unwrap();
         switch(&lab, &mut session, "T").await.unwrap();
         sleep(millis(moment)).await;
-        lab.spoil(wire, 0);
+        // A write that is in doubt holds the next step up for longer than was allowed for.
+        if !wire.is_empty() {
+            lab.spoil(wire, 0);
+            let _ = session.switch(lab.action("T L"), SensorSet::MAX).await;
+        }
         let answer = session.switch(lab.action("T K L"), SensorSet::MAX).await;
         let answer = answer.ok().map(|answer| answer.map_err(|refusal| refusal.cause));
         match (moment, wire) {
             (..=2000, "") => assert_eq!(answer, Some(Ok(())), "{moment}"),
-            (2900..=3400, "") => {
+            (2900.., "") => {
                 assert_eq!(answer, Some(Err(Cause::NoTime("T".into()))), "{moment}")
             }
             _ => {}

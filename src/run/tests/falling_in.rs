@@ -395,7 +395,7 @@ async fn the_way_back_closes_nothing_again_that_a_restart_has_dropped() {
   N: {{type: contactor, between: [g1, m], normally_closed: true}}",
         SOURCES.replace("}]\n", "}, {open: K, only_if: {P: open, Q: open}}]\n")
     ));
-    // Before the way back begins, or as one of its first requests arrives.
+    // Too late for the read-back to show it, or as one of the first requests arrives.
     for cue in 0..4 {
         let lab = Lab::new(&wired(&rig), Mode::Once).await;
         let mut session = lab.session(&|_| {});
@@ -405,7 +405,10 @@ async fn the_way_back_closes_nothing_again_that_a_restart_has_dropped() {
         }
         sleep(millis(300)).await;
         match cue {
-            0 => (0..4).for_each(|output| lab.sim.meddle(output, false)),
+            0 => {
+                lab.sim.delay_read_backs(millis(25));
+                (0..4).for_each(|output| lab.sim.meddle(output, false));
+            }
             _ => lab.spoil(&format!("reboot@{cue}"), 0),
         }
         let mut notices = lab.sim.notices();
