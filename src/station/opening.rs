@@ -10,6 +10,7 @@ use tokio::time::{Instant, sleep, sleep_until};
 use super::Trip;
 use super::driver;
 use super::line::{Feed, Line};
+use super::port::Port;
 use super::release::{Release, falls_in, sharing_an_interlock};
 use super::switching::READ_BACK_LAG;
 use super::writes::Write;
@@ -330,7 +331,10 @@ async fn confirm_open(line: &mut Line, pending: &mut Pending) {
                 let open: Vec<_> = driver::outputs_in(&line.port.config, block, &reply)
                     .filter(|(_, on)| !on)
                     .collect();
-                pending.outputs.retain(|output| !open.contains(&(*output, false)));
+                let is_off = |output: &usize| open.contains(&(*output, false));
+                pending.outputs.retain(|output| !is_off(output));
+                let Port { unseen_injectors, is_inherited, .. } = &mut line.port;
+                unseen_injectors.retain(|output| !(is_inherited[*output] && is_off(output)));
             }
             Err(_) if !pending.heard => break,
             Err(error) => refused |= error == LinkError::Exception(4),

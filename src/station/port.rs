@@ -30,6 +30,8 @@ pub(super) struct Port {
     pub expected: Outputs,
     /// Whether each is still as an earlier process has left it, and so may be energised after all.
     pub is_inherited: Vec<bool>,
+    /// Those of its own that were not seen to be off as an earlier process had left them.
+    pub unseen_injectors: Vec<usize>,
     pub panel: watch::Sender<Panel>,
     /// Whether nothing at all may be written, since the outputs are someone else's.
     pub is_read_only: bool,
@@ -46,7 +48,9 @@ impl Port {
             has_answered: false,
             is_silent: false,
         };
+        let outputs = own.clone().flat_map(|device| config.outputs_of(device));
         Self {
+            unseen_injectors: outputs.filter(|&k| !config.outputs[k].is_contactor()).collect(),
             config: config.clone(),
             link: Link::new(config.links[index].clone()),
             devices: own.map(attach).collect(),

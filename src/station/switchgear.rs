@@ -69,6 +69,11 @@ impl Switchgear {
     pub async fn commission(&mut self) -> Result<(), Trip> {
         // Nobody knows what was closed before.
         self.gauge.settling.came_to_rest(&self.config, Instant::now());
+        // An injector may have been holding a supply back, which is now on its way.
+        let unseen = |line: &mut Line| std::mem::take(&mut line.port.unseen_injectors).len();
+        if self.lines.iter_mut().map(unseen).sum::<usize>() > 0 {
+            self.gauge.settling.faults_changed(&self.config);
+        }
         self.on_every_line(Job::Commission).await
     }
 

@@ -139,3 +139,24 @@ sensors: {V2: {type: voltage, bus: g2, faults: {stuck_low: 0.01}}, VDC: {type: v
         assert_eq!((is_done, lab.sim.take_violations()), (faults.is_empty(), vec![]));
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn the_look_waits_for_a_supply_that_an_earlier_process_may_have_held_back() {
+    let rig = parse(
+        "version: 1\nname: held\nbuses: [g, m]\nsensors: {V: {type: voltage, bus: m}}\ncomponents:
+  G: {type: generator, bus: g, faults: {dead: 0.02}}
+  K: {type: contactor, between: [g, m]}",
+    );
+    // An injector on the next coil shows in the contactors' read-back, before it is released.
+    for (coil, is_on, waits) in [(1, false, false), (1, true, true), (8, false, true)] {
+        let injector =
+            format!("injectors: {{G: {{dead: {{device: io, coil: {coil}}}}}}}\nsensors:");
+        let config =
+            rewired(&rig, &[("input: 0", "input: 0, settle: 3s"), ("sensors:", &injector)]);
+        let (begun, sim) = (Instant::now(), Simulator::new(&config));
+        sim.meddle(1, is_on);
+        let bench = Bench::start(&config, Some(sim), Mode::Once, None).await.unwrap();
+        bench.station.measure().await.unwrap();
+        assert_eq!(begun.elapsed() >= millis(3000), waits, "{coil} {is_on}");
+    }
+}
