@@ -95,7 +95,8 @@ impl Tester<'_> {
     /// A fault made by hand can close or cut a circuit as a contactor does, so the gate is asked first.
     pub(super) async fn objection_to(&self, case: &Case) -> Result<Option<Refusal>, End> {
         let rig = &self.bench.model.rig;
-        let is_by_hand = rig.concerns_interlocks(Change::Inject(Turn::at_rest(rig, &case.state)));
+        let is_by_hand = rig.concerns_interlocks(Change::Inject(Turn::at_rest(rig, &case.state)))
+            || !self.bench.keeper.evidence().left_over().is_healthy();
         let injection = Injection { faults: case.clone(), is_by_hand, ..Injection::default() };
         let journal = Journal::deferred(self.bench.header(RunKind::Trial, self.user.clone()));
         let mut session = Session::new(self.bench, journal, &|_| {});

@@ -101,7 +101,7 @@ impl Evidence {
     }
 
     /// The faults that were made by hand for an earlier trial, and may still be there.
-    pub(super) fn left_over(&self) -> State {
+    pub fn left_over(&self) -> State {
         let real = self.injected.real().state;
         let left = self.docket.by_hand(self.rig()).filter(|fault| !real.has(*fault));
         left.fold(State::default(), |all, fault| all.with(fault))

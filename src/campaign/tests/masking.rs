@@ -54,6 +54,22 @@ interlocks: [{never_all_closed: [K1, K2]}]\ncomponents:
     assert!(results[0].reasons.concat().contains("K1 stuck_closed"), "{results:?}");
 }
 
+#[tokio::test(start_paused = true)]
+async fn nobody_is_asked_to_inject_beside_a_fault_that_another_campaign_has_left() {
+    let (operator, prompts) = tokio::sync::mpsc::channel(1);
+    // Asking would now abort the campaign.
+    drop(prompts);
+    let live = Live { operator: Some(operator), ..Live::new(&edited("testbed", &[])).await };
+    let left = case(&live.bench.model.rig, "RL=degraded").state;
+    let origin = crate::gate::Origin::default();
+    live.bench.keeper.change(move |evidence| evidence.inject_by_hand(7, &left, &origin)).await;
+    let results = live.run("- {inject: {RL: degraded}, sequence: [{switch: {K1: closed}}]}").await;
+    assert!(
+        results[0].reasons.concat().contains("RL degraded may still be injected"),
+        "{results:?}"
+    );
+}
+
 /// The simulator lets no injector override a weld, so these go by the outputs that it saw.
 #[tokio::test(start_paused = true)]
 async fn neither_an_injector_in_series_nor_a_limit_of_its_own_lets_a_weld_pass_unseen() {
