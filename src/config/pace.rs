@@ -4,12 +4,15 @@ use std::time::Duration;
 
 use super::{Config, Device, Input, Loader, Timing};
 use crate::diagnosis::Pace;
-use crate::rig::{Action, Condition, Move, Rule, SensorSet, set_of};
+use crate::link::Framing;
+use crate::rig::{Condition, Move, Rule, SensorSet, set_of};
 use crate::text::span;
 
 /// Allowed for one request, with its reply.
 const EXCHANGE: Duration = Duration::from_millis(5);
 const EXCHANGE_BYTES: u32 = 32;
+/// Of a Modbus read and its reply, without the data.
+const FRAME_BYTES: u32 = 16;
 /// For deciding, and putting the intent on disk.
 const THOUGHT: Duration = Duration::from_millis(50);
 /// A sensor that takes longer can be seen to show a change after the others.
@@ -26,12 +29,20 @@ impl Timing {
 }
 
 impl Config {
-    fn exchange(&self) -> Duration {
-        let time = |device: &Device| {
-            let link = &self.links[device.link];
-            EXCHANGE + link.char_time * EXCHANGE_BYTES + link.gap.max(device.profile.gap)
-        };
-        self.devices.iter().map(time).max().unwrap_or_default()
+    /// For one short request with its reply, on the slowest device.
+    pub fn exchange(&self) -> Duration {
+        (0..self.devices.len())
+            .map(|device| self.exchange_with(device, 0))
+            .max()
+            .unwrap_or_default()
+    }
+
+    /// For one request whose reply has so many bytes of data.
+    pub fn exchange_with(&self, device: usize, data: u32) -> Duration {
+        let Device { link, profile, .. } = &self.devices[device];
+        let link = &self.links[*link];
+        let spelled = (FRAME_BYTES + data) * if link.framing == Framing::Ascii { 2 } else { 1 };
+        EXCHANGE + link.char_time * spelled.max(EXCHANGE_BYTES) + link.gap.max(profile.gap)
     }
 
     /// What is left of a `max_closed` when there is still time to end a request and write the
@@ -82,31 +93,6 @@ impl Config {
             .map(|input| input.settle)
             .filter(|_| keeps_live && step.breaks_contact(&self.rig));
         waits.chain(rising).fold(self.timing.handover(), Duration::max)
-    }
-
-    /// With a dead time for each stroke. Each output may have to be read, written and read back. Each
-    /// device may be in the middle of a check, and is checked before each stroke. A poll of the stop input can come before each request.
-    pub fn time_to_write(&self, step: Move) -> Duration {
-        let mut points = [&[step.from][..], &step.waypoints(&self.rig)].concat();
-        points.dedup();
-        let (strokes, outputs) = (points.len() - 1, step.moved().closed().count());
-        let link = |device: usize| self.devices[device].link;
-        let shares_a_link = |stop| self.output_devices().any(|device| link(device) == link(stop));
-        let polls = self.estop.as_ref().is_some_and(|input| shares_a_link(input.device));
-        let requests = (3 * outputs.max(1) + (1 + strokes) * self.output_devices().count())
-            * (1 + usize::from(polls));
-        self.timing.dead_time * strokes.max(1) as u32 + self.exchange() * requests as u32
-    }
-
-    /// From an action along its way back, until this contactor has opened. The step to rest opens
-    /// it first, for which [`Self::usable`] leaves the time.
-    pub fn time_to_open(&self, contactor: usize, at: Action, way: &[Action]) -> Duration {
-        let time = |step: Move| match step.to == self.rig.rest {
-            true => self.pause_before(step),
-            false => self.pause_before(step) + self.time_to_write(step),
-        };
-        let way = if way.is_empty() { std::slice::from_ref(&self.rig.rest) } else { way };
-        Move::along(at, way).take_while(|step| step.from.closes(contactor)).map(time).sum()
     }
 
     pub fn pace(&self) -> Pace {

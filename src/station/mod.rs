@@ -11,6 +11,7 @@ mod explain;
 mod gauge;
 mod handle;
 mod jobs;
+mod lead;
 mod line;
 mod lock;
 mod measure;

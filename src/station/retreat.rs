@@ -5,7 +5,7 @@ use std::time::Duration;
 use tokio::time::Instant;
 
 use super::duty::Due;
-use crate::config::Config;
+use super::lead::Lead;
 use crate::diagnosis::WayBack;
 use crate::rig::Action;
 
@@ -26,16 +26,17 @@ impl Retreat {
     /// A contactor whose `max_closed` would cut one of these ways short, after a step that `takes` so long.
     pub fn too_late_for(
         &self,
-        config: &Config,
+        lead: &Lead,
         ways: &[(Action, WayBack)],
         takes: Duration,
     ) -> Option<usize> {
+        let config = &lead.config;
         let is_late = |&(contactor, most): &(usize, Duration)| {
-            let leads = ways.iter().map(|(at, way)| config.time_to_open(contactor, *at, way));
-            let lead = leads.max().unwrap_or_default();
+            let times = ways.iter().map(|(at, way)| lead.time_to_open(contactor, *at, way));
+            let needed = times.max().unwrap_or_default();
             match self.deadlines.iter().find(|(known, _)| *known == contactor) {
-                Some((_, deadline)) => Instant::now() + takes + lead > *deadline,
-                None => lead > config.usable(most),
+                Some((_, deadline)) => Instant::now() + takes + needed > *deadline,
+                None => needed > config.usable(most),
             }
         };
         config.rig.max_closed.iter().find(|timed| is_late(timed)).map(|(contactor, _)| *contactor)
@@ -54,7 +55,8 @@ impl Retreat {
     }
 
     /// Notes that the rig may now stand at this action.
-    pub fn reach(&mut self, config: &Config, at: Action) -> Option<Due> {
+    pub fn reach(&mut self, lead: &Lead, at: Action) -> Option<Due> {
+        let config = &lead.config;
         self.deadlines.retain(|(contactor, _)| at.closes(*contactor));
         for &(contactor, most) in config.rig.max_closed.iter().filter(|(k, _)| at.closes(*k)) {
             if self.deadlines.iter().all(|(known, _)| *known != contactor) {
@@ -62,8 +64,8 @@ impl Retreat {
             }
         }
         let due = |&(contactor, at_once): &(usize, Instant)| {
-            let lead = config.time_to_open(contactor, at, self.way(at));
-            let in_order = at_once.checked_sub(lead).unwrap_or_else(Instant::now);
+            let needed = lead.time_to_open(contactor, at, self.way(at));
+            let in_order = at_once.checked_sub(needed).unwrap_or_else(Instant::now);
             Due { in_order, at_once, contactor }
         };
         let at_once = self.deadlines.iter().map(|(_, time)| *time).min()?;

@@ -9,6 +9,7 @@ use tokio::time::{Instant, sleep_until};
 use super::duty::Duty;
 use super::gauge::Gauge;
 use super::jobs::{Job, across};
+use super::lead::Lead;
 use super::line::Line;
 use super::opening::{open_in_order, stand_by_until};
 use super::release::{breaks, needs_survey, releases};
@@ -37,6 +38,7 @@ pub(super) struct Switchgear {
     /// When the latest write was.
     moved_at: Instant,
     retreat: Retreat,
+    lead: Lead,
     pub duty: watch::Sender<Duty>,
     gauge: Gauge,
 }
@@ -56,6 +58,7 @@ impl Switchgear {
             opened_at: Instant::now(),
             moved_at: Instant::now(),
             retreat: Retreat::default(),
+            lead: Lead::new(config),
             duty: watch::Sender::default(),
             gauge: Gauge::new(config),
         }
@@ -99,8 +102,8 @@ impl Switchgear {
         {
             return self.ask_again_at(drained, abandoned).await;
         }
-        let writing = self.config.time_to_write(movement.change(&rig).0);
-        if let Some(contactor) = self.retreat.too_late_for(&self.config, &ways_back, writing) {
+        let writing = self.lead.time_to_write(movement.change(&rig).0);
+        if let Some(contactor) = self.retreat.too_late_for(&self.lead, &ways_back, writing) {
             return Ok(Err(StationError::NoTime(rig.contactor_name(contactor).into())));
         }
         self.retreat.learn(self.action, ways_back.clone());
@@ -147,7 +150,7 @@ impl Switchgear {
             }
             // The waits can take longer than was allowed for. The rig then goes to rest from here.
             let due = self.duty.borrow().due;
-            let is_late = self.retreat.too_late_for(&self.config, &ways_back, Duration::ZERO);
+            let is_late = self.retreat.too_late_for(&self.lead, &ways_back, Duration::ZERO);
             if let Some(due) = is_late.and(due) {
                 return self.ask_again_at(due.in_order, abandoned).await;
             }
@@ -305,7 +308,7 @@ impl Switchgear {
 
     /// Works out when the way back from there has to begin.
     fn reckon(&mut self, at: Action) {
-        let due = self.retreat.reach(&self.config, at);
+        let due = self.retreat.reach(&self.lead, at);
         self.duty.send_if_modified(|duty| std::mem::replace(&mut duty.due, due) != due);
         let in_order = due.map(|due| due.in_order);
         self.panel.send_if_modified(|panel| {

@@ -141,10 +141,21 @@ async fn a_max_closed_leaves_time_for_the_way_back_on_a_slow_line_and_beside_a_s
         ("devices: {", "devices: {far: {link: b, unit: 1, silent_when_dead: true}, "),
         ("VZ: {device: io, discrete_input", "VZ: {device: far, proper: [20, 30], input_register"),
     ];
+    let scattered = [
+        line,
+        ("coil: 4", "coil: 8"),
+        ("coil: 3", "coil: 6"),
+        ("coil: 2", "coil: 4"),
+        ("coil: 1", "coil: 2"),
+    ];
     let (along, last) = ("", ", {open: T, only_if: {B: open}}");
-    for (edits, rule) in
-        [(&[line][..], along), (&[line, stop], along), (&[line, stop], last), (&meter, last)]
-    {
+    for (edits, rule) in [
+        (&[line][..], along),
+        (&[line, stop], along),
+        (&[line, stop], last),
+        (&meter, last),
+        (&scattered, last),
+    ] {
         for most in (9000..9400).step_by(50) {
             let rig = crate::rig::testing::parse(&format!(
                 "version: 1\nname: chain\nbuses: [g, a, b, c, t, z]
@@ -213,4 +224,22 @@ components:\n  G: {{type: generator, bus: g}}\n{}",
     lab.close("T0 T1 T2 T3 T4 T5 T6 T7").await;
     sleep(millis(12_000)).await;
     assert_eq!((lab.sim.is_open(), lab.sim.take_violations()), (true, vec![]));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_long_read_of_the_sensors_does_not_hold_a_contactor_past_its_time() {
+    let sensor = |n| format!("  V{n}: {{type: voltage, bus: m, reads: level}}\n");
+    for most in (9000..9700).step_by(50) {
+        let rig = crate::rig::testing::parse(&format!(
+            "version: 1\nname: many\nbuses: [g, m]\nsensors:\n{}components:
+  G: {{type: generator, bus: g}}
+  T: {{type: contactor, between: [g, m], max_closed: {most}ms}}",
+            (0..120).map(sensor).collect::<String>()
+        ));
+        let line = ("type: tcp, address: 127.0.0.1", "type: rtu, port: a, baud: 4800");
+        let lab = Lab::new(&rewired(&rig, &[line]), Mode::Service).await;
+        lab.close("T").await;
+        sleep(millis(12_000)).await;
+        assert_eq!((lab.sim.is_open(), lab.sim.take_violations()), (true, vec![]), "{most}");
+    }
 }
