@@ -273,6 +273,7 @@ impl Loader<'_> {
         }
         self.lint(&config);
         self.check_pace(&config);
+        self.check_shared_registers(&config);
         config.warnings = self.findings.warnings();
         Some(config)
     }

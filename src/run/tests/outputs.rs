@@ -138,3 +138,18 @@ async fn a_board_that_takes_its_coil_bytes_last_first_closes_only_what_was_asked
         }
     }
 }
+
+#[test]
+fn two_links_may_not_write_back_what_could_be_one_register() {
+    let wiring = |unit: &str| {
+        let edits = [
+            ("links:\n", "links:\n  twin: {type: tcp, address: \"127.0.0.1:5024\"}\n"),
+            ("x-volts:", &format!("  other: {{link: twin, unit: {unit}}}\nx-volts:")),
+            ("KPRE: {device: io", "KPRE: {device: other"),
+            BITS,
+        ];
+        try_edited("battery-unit", &edits).map(drop).map_err(|error| error.to_string())
+    };
+    assert_eq!(wiring("2"), Ok(()));
+    assert!(wiring("255").unwrap_err().contains("may be in one register"));
+}
