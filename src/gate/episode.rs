@@ -100,18 +100,6 @@ impl Episode {
         episode
     }
 
-    /// The hazards that fit every reading, if these faults were there at first and may have gone since.
-    pub fn possible_behind(&self, faults: &Case) -> Hazards {
-        let (rig, all) = (self.rig(), Hazards::all(self.rig()));
-        let next = |(still, possible): (Hazards, Hazards), seen: &Observation| {
-            let fitting =
-                |case: &Case| EachHazard::beside(rig, case, seen.action).fitting(seen.reading);
-            let still = still.shared_with(fitting(faults));
-            (still, possible.shared_with(fitting(&Case::default())).and(still))
-        };
-        self.observations.iter().fold((all, all), next).1
-    }
-
     /// The hazards that fit every reading, each as the one fault more than this case has and needs.
     fn fitting_beside(&self, case: &Case) -> Hazards {
         if self.observations.iter().all(|seen| case.explains(self.rig(), *seen)) {

@@ -107,11 +107,9 @@ impl Evidence {
         left.fold(State::default(), |all, fault| all.with(fault))
     }
 
-    /// The hazards that those may have kept from showing.
+    /// Nobody knows which of those are still there, or for how long, and so they may hide any hazard.
     fn masked(&self) -> Hazards {
-        let all = Case { state: self.left_over(), ..Case::default() };
-        let cases = all.singles().chain((!all.state.is_healthy()).then(|| all.clone()));
-        cases.fold(Hazards::NONE, |masked, case| masked.and(self.episode.possible_behind(&case)))
+        if self.left_over().is_healthy() { Hazards::NONE } else { Hazards::listed(self.rig()) }
     }
 
     /// The suspects that the belief does not account for, and that so count as present. An injected
@@ -133,10 +131,7 @@ impl Evidence {
 
     /// The hazards that are feared, although the belief may have cleared them.
     pub fn glimpsed(&self) -> Hazards {
-        match self.masked() {
-            Hazards::NONE => self.glimpsed,
-            masked => self.glimpsed.and(masked.shared_with(Hazards::listed(self.rig()))),
-        }
+        self.glimpsed.and(self.masked())
     }
 
     /// What every change is judged by.
@@ -324,8 +319,10 @@ impl Evidence {
 
     fn clear(&mut self, latest: Observation, origin: &Origin) {
         let (rig, left_over) = (self.episode.rig(), self.left_over());
-        let open = self.glimpsed.and(self.masked());
-        let is_cleared = |fault| !open.has(rig, fault) && self.episode.rules_out(fault);
+        let may_go = |fault| left_over.is_healthy() || left_over.has(fault);
+        let is_cleared = |fault| {
+            may_go(fault) && !self.glimpsed.has(rig, fault) && self.episode.rules_out(fault)
+        };
         self.docket.kept.retain(|suspect| !suspect.fault(rig).is_some_and(is_cleared));
         // The earlier readings may have been taken with a fault that is gone by now.
         if self.left_over() != left_over {
@@ -396,7 +393,11 @@ impl Evidence {
         let (before, denied) = (accused(self), Hazards::denied_by(rig, &[fact]));
         self.pardoned = self.pardoned.and(denied);
         self.glimpsed = self.glimpsed.without(denied);
+        let left_over = self.left_over();
         self.docket.kept.retain(|kept| !kept.fault(rig).is_some_and(|fault| fact.denies(fault)));
+        if self.left_over() != left_over {
+            self.restart(self.episode.emptied());
+        }
         self.know(model, origin);
         self.pardoned = self.pardoned.and(before.without(accused(self)));
     }

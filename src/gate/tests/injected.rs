@@ -95,8 +95,9 @@ fn a_weld_that_has_shown_outlasts_an_injection_that_hides_it() {
 
 #[test]
 fn a_fault_that_was_left_by_hand_may_be_hiding_a_weld() {
-    for (was_seen, hidden) in
-        [(true, "K1=stuck_closed,G1=dead"), (false, "K1=stuck_closed,G1=dead"), (true, "")]
+    let hiding = "K1=stuck_closed,G1=dead";
+    for (was_seen, hidden, suspects) in
+        [(true, hiding, "G1 K1 K2"), (false, hiding, "G1"), (false, "", "")]
     {
         let mut bench = Bench::new(&testing::parse(TWO));
         was_seen.then(|| bench.with("K1=stuck_closed").read());
@@ -104,11 +105,9 @@ fn a_fault_that_was_left_by_hand_may_be_hiding_a_weld() {
         bench.evidence.begin(Occasion::Run);
         assert!(bench.with(hidden).switch("K2").is_err());
         // That shows whether the generator is back.
-        bench.switch("K1").unwrap();
+        assert_eq!(bench.switch("K1").is_err(), was_seen);
         bench.switch("").unwrap();
-        assert_eq!(bench.switch("K2").is_ok(), hidden.is_empty());
-        assert_eq!(bench.suspects().contains("K1"), was_seen && !hidden.is_empty());
-        assert_eq!(bench.suspects().contains("G1"), !hidden.is_empty());
+        assert_eq!((bench.switch("K2").is_ok(), &*bench.suspects()), (hidden.is_empty(), suspects));
     }
 }
 
@@ -124,7 +123,7 @@ interlocks: [{never_all_closed: [KB, KD]}]\ncomponents:
 
 #[test]
 fn a_reading_that_a_fault_by_hand_has_silenced_does_not_count_once_that_is_gone() {
-    for is_told in [true, false] {
+    for how in ["removed", "shown", "inspected"] {
         let mut bench = Bench::new(&testing::parse(SERIES));
         let dead = case(&bench.rig, "G=dead");
         bench.evidence.inject_by_hand(1, &dead.state, &Origin::default());
@@ -134,11 +133,16 @@ fn a_reading_that_a_fault_by_hand_has_silenced_does_not_count_once_that_is_gone(
         let refusal = permit(Movement::Inject(injection), &bench.evidence).unwrap_err();
         assert_eq!(refusal.cause, Cause::LeftOver("G dead".into()));
         bench.with("KB=stuck_closed");
-        match is_told {
-            true => bench.evidence.removed_by_hand(1),
-            false => bench.switch("KX").unwrap(),
+        match how {
+            "removed" => bench.evidence.removed_by_hand(1),
+            "shown" => bench.switch("KX").unwrap(),
+            _ => {
+                let sound = crate::rig::Fact::Component { component: 0, fault: None };
+                let model = bench.evidence.belief().model().clone();
+                bench.evidence.learn(&model, sound, &Origin::default());
+            }
         }
-        assert!(bench.switch("KD").is_err() && bench.suspects().is_empty(), "{is_told}");
+        assert!(bench.switch("KD").is_err() && bench.suspects().is_empty(), "{how}");
     }
 }
 
@@ -155,4 +159,12 @@ fn a_weld_that_shows_only_beside_a_diagnosed_trial_s_fault_is_feared_again() {
         bench.with("KA=stuck_closed,KB=stuck_closed").switch("KD"),
         Err(Cause::Masked { .. })
     ));
+}
+
+#[test]
+fn a_fault_that_was_left_by_hand_may_be_hiding_its_own_part_s_weld() {
+    let mut bench = Bench::new(&testing::parse(TWO));
+    let open = case(&bench.rig, "K1=stuck_open");
+    bench.evidence.inject_by_hand(1, &open.state, &Origin::default());
+    assert!(matches!(bench.with("K1=stuck_open").switch("K2"), Err(Cause::OneFault { .. })));
 }
