@@ -88,19 +88,20 @@ pub fn estop_level(config: &Config, circuit: &Circuit) -> bool {
     circuit.estop_pressed != config.estop.as_ref().is_some_and(|input| input.active_low)
 }
 
-/// A register of bits as it reads now.
+/// A register of bits, with each output as `is_on` has it.
 pub fn compose(
     config: &Config,
     device: usize,
     (table, address): (Table, u16),
     others: u16,
     circuit: &mut Circuit,
+    is_on: fn(&Circuit, usize) -> bool,
 ) -> u16 {
     let mut word = others;
     let mut put = |mask: u16, is_set: bool| word = if is_set { word | mask } else { word & !mask };
     for output in bit_outputs(config, device, address).filter(|_| table == Table::HoldingRegister) {
         let coding = config.outputs[output].coding;
-        put(coding.mask(), coding.value(circuit.outputs()[output]) != 0);
+        put(coding.mask(), coding.value(is_on(circuit, output)) != 0);
     }
     let is_here =
         |input: &Input| input.device == device && input.address == Address::Modbus(table, address);

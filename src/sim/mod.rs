@@ -141,7 +141,7 @@ impl Simulator {
         self.world().saboteur.unplugged = Some(link);
     }
 
-    /// Has whole outputs read back as they were, for that long after each change.
+    /// Has outputs read back as they were, for that long after each change.
     #[cfg(test)]
     pub fn delay_read_backs(&self, lag: std::time::Duration) {
         self.world().circuit.read_back_lag = lag;

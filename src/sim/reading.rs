@@ -47,9 +47,14 @@ impl Devices {
                     let value = self.config.outputs[output].coding.value(circuit.read_back(output));
                     self.read_back(device, value == codes(&profile.drive)[1])
                 }
-                Cell::Bits(others) => {
-                    compose(&self.config, device, (table, address), others, circuit)
-                }
+                Cell::Bits(others) => compose(
+                    &self.config,
+                    device,
+                    (table, address),
+                    others,
+                    circuit,
+                    Circuit::read_back,
+                ),
                 Cell::Foreign(on) => self.read_back(device, on),
                 Cell::Estop => estop_level(&self.config, circuit).into(),
                 Cell::Sensor(sensor, word) => {

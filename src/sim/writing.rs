@@ -91,7 +91,8 @@ impl Devices {
         else {
             return Err(ILLEGAL_ADDRESS);
         };
-        let before = compose(&config, device, (table, read_at), others, circuit);
+        let is_on = |circuit: &Circuit, output: usize| circuit.outputs()[output];
+        let before = compose(&config, device, (table, read_at), others, circuit, is_on);
         let (after, mut named) = (change(before), 0);
         let mut writes = Vec::new();
         for output in bit_outputs(&config, device, read_at) {

@@ -25,6 +25,7 @@ pub(super) struct Doubt {
     pub rewrite_lands: Instant,
     /// Whether a write that may make a contact has yet to show in a read-back.
     pub is_unverified: bool,
+    shown_by: Option<Instant>,
 }
 
 impl Doubt {
@@ -34,6 +35,7 @@ impl Doubt {
             flight: Flight::Landed,
             rewrite_lands: Instant::now(),
             is_unverified: false,
+            shown_by: None,
         }
     }
 
@@ -60,6 +62,16 @@ impl Doubt {
         };
         let arrived = sent.zip(self.lingers).map(|(sent, lingers)| sent + lingers);
         arrived.max(self.is_unverified.then(|| Instant::now() + LONGEST_LAG))
+    }
+
+    /// A write that may make a contact is about to be sent.
+    pub fn await_read_back(&mut self) {
+        (self.is_unverified, self.shown_by) = (true, None);
+    }
+
+    /// When the device surely shows that write, counted from the first time that this is asked.
+    pub fn shown_by(&mut self) -> Option<Instant> {
+        self.is_unverified.then(|| *self.shown_by.get_or_insert(Instant::now() + LONGEST_LAG))
     }
 
     pub fn end(&mut self) {

@@ -280,6 +280,10 @@ async fn attempt_write(
     request: &Request,
 ) -> Result<Reply, LinkError> {
     let rewrite = line.port.rewrite(line.port.devices[pending.place].device, request);
+    // A register that is read too soon would be written back as it was before the latest write.
+    if let Some(shown) = rewrite.as_ref().and_then(|_| line.doubt.shown_by()) {
+        sleep_until(shown).await;
+    }
     let write = match &rewrite {
         Some(rewrite) => rewrite.write(&attempt(line, pending, &rewrite.read).await?),
         None => Some(request.clone()),

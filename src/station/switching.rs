@@ -82,7 +82,9 @@ async fn write(line: &mut Line, place: usize, changed: &[usize]) -> Result<Optio
         &line.port.expected,
     ) {
         let closes = closes || line.port.config.order_matters(changed);
-        line.doubt.is_unverified |= closes;
+        if closes {
+            line.doubt.await_read_back();
+        }
         let (before, earlier) = (line.port.link.counters(), line.doubt.sending(closes));
         let result = line
             .ask_guarded(device, &request, closes.then_some(Closing { place, changed }))

@@ -459,3 +459,25 @@ async fn a_command_without_a_reply_is_done_only_once_it_has_crossed_the_line() {
         assert!(asked.elapsed() >= millis(130), "{:?}", asked.elapsed());
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_register_that_shows_a_write_late_is_not_written_back_as_it_was() {
+    let rig = parse(&format!(
+        "{SOURCES}  X: {{type: changeover, common: m, rest: g1, thrown: x}}
+  K: {{type: contactor, between: [s1, s2]}}"
+    ));
+    let edits = [BITS, ("unit: 1", "unit: 1, mask_write: false")];
+    let lab = Lab::new(&rewired(&rig, &edits), Mode::Once).await;
+    lab.close("X K").await;
+    sleep(millis(1000)).await;
+    lab.sim.delay_read_backs(millis(25));
+    let mut notices = lab.sim.notices();
+    let stop = async {
+        notices.recv().await;
+        lab.station.trip(TripKind::EmergencyStop.because("test")).await.unwrap();
+    };
+    let _ = tokio::join!(lab.force("K"), stop);
+    while let Ok(notice) = notices.try_recv() {
+        assert!(!matches!(notice, Notice::Outputs(on) if !on.is_empty()));
+    }
+}
