@@ -35,6 +35,8 @@ pub(super) fn falls_in(config: &Config, output: usize) -> bool {
     let rig = &config.rig;
     match injected_by(config, output) {
         None => Stroke::of(rig, output, false) != Stroke::Break,
+        // A supply that comes back could meet a contact that may move only on a dead bus.
+        Some(id) if matches!(id.fault(rig), Fault::Dead | Fault::Degraded) => rig.has_step_rules,
         Some(id) => {
             matches!(id.fault(rig), Fault::StuckOpen | Fault::StuckRest | Fault::StuckThrown)
                 && interlocked_parts(rig).any(|parts| parts.contains(&id.component()))

@@ -135,3 +135,28 @@ async fn a_release_that_comes_late_does_not_undo_the_next_injection() {
         assert_eq!((lab.sim.is_open(), trip_kind(&lab)), (false, None), "{cue}");
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_supply_is_given_back_only_once_the_contacts_have_moved() {
+    let rig = crate::rig::testing::parse(
+        "version: 1\nname: supply\nbuses: [g, b, x]\nsensors: {V: {type: voltage, bus: b}}
+interlocks: [{open: K, only_if: {b: dead}}]\ncomponents:
+  G: {type: generator, bus: g, faults: {dead: 0.02}}
+  W: {type: contactor, between: [g, b], faults: {stuck_closed: 0.002}}
+  K: {type: contactor, between: [b, x]}",
+    );
+    let more = "injectors: {G: {dead: {device: io, coil: 8}}}\ntiming: {dead_time: 1s}\nsensors:";
+    let lab = Lab::new(&rewired(&rig, &[("sensors:", more)]), Mode::Once).await;
+    let injection =
+        Injection { faults: case(&rig, "G=dead"), relays: vec![2], ..Default::default() };
+    lab.station
+        .carry_out(Permit::forged(Movement::Inject(injection)), SensorSet::MAX)
+        .await
+        .unwrap();
+    lab.close("K").await;
+    let _opening = lab.station.open();
+    sleep(millis(900)).await;
+    assert!(lab.sim.closed().is_empty() && !lab.sim.is_open());
+    sleep(millis(5000)).await;
+    assert!(lab.sim.is_open());
+}
