@@ -184,7 +184,18 @@ impl Campaign<'_> {
             on_progress(&progress);
             self.clear_by_hand(id).await?;
         }
-        Ok(())
+        self.let_rise().await
+    }
+
+    /// The next process cannot know that a supply has only just been given back, and would look too soon.
+    async fn let_rise(&self) -> Result<(), End> {
+        let config = &self.script.config;
+        let has_injectors = config.outputs.iter().any(|output| !output.is_contactor());
+        let counts = has_injectors && config.rig.needs_look() && !self.tester.bench.is_mock();
+        match config.sensors.iter().map(|input| input.settle).max().filter(|_| counts) {
+            Some(settle) => self.tester.guard(tokio::time::sleep(settle)).await,
+            None => Ok(()),
+        }
     }
 
     async fn trial(&mut self, id: i64, trial: &Trial<'_>) -> Result<Tried, End> {

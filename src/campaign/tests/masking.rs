@@ -70,6 +70,19 @@ async fn nobody_is_asked_to_inject_beside_a_fault_that_another_campaign_has_left
     );
 }
 
+#[tokio::test(start_paused = true)]
+async fn a_campaign_ends_only_once_the_supply_that_it_gave_back_has_had_time_to_show() {
+    let live = Live::new(&edited("testbed", &[("settle: 50ms", "settle: 3s")])).await;
+    let mut notices = live.sim.notices();
+    let released = async {
+        while !matches!(notices.recv().await, Some(Notice::Outputs(on)) if on.is_empty()) {}
+        tokio::time::Instant::now()
+    };
+    let (_, released) =
+        tokio::join!(live.run("- {inject: {GL: dead}, sequence: [{wait: 1s}]}"), released);
+    assert!(released.elapsed() >= Duration::from_secs(3));
+}
+
 /// The simulator lets no injector override a weld, so these go by the outputs that it saw.
 #[tokio::test(start_paused = true)]
 async fn neither_an_injector_in_series_nor_a_limit_of_its_own_lets_a_weld_pass_unseen() {
