@@ -3,29 +3,29 @@
 use super::*;
 use crate::config::Config;
 use crate::gate::{Injection, Movement, Occasion, Permit};
-use crate::link::{Link, Request, UnitId};
 use crate::rig::testing::{case, parse};
-use crate::sim::{Notice, Simulator};
+use crate::sim::Simulator;
 use crate::station::Station;
 
-const SOURCES: &str = "version: 1\nname: two\nbuses: [g1, g2, m, x, y, s1, s2, s3]\n\
+pub(super) const SOURCES: &str = "version: 1\nname: two\nbuses: [g1, g2, m, x, y, s1, s2, s3]\n\
     sensors: {V: {type: voltage, bus: m}}\ninterlocks: [{never_parallel: [G1, G2]}]\ncomponents:
   G1: {type: generator, bus: g1}
   G2: {type: generator, bus: g2}\n";
-const CHANGEOVERS: &str = "  X: {type: changeover, common: m, rest: g1, thrown: x}
+pub(super) const CHANGEOVERS: &str = "  X: {type: changeover, common: m, rest: g1, thrown: x}
   Y: {type: changeover, common: m, rest: y, thrown: g2}";
-const CONTACTORS: &str = "  N: {type: contactor, between: [g1, m], normally_closed: true}
+pub(super) const CONTACTORS: &str =
+    "  N: {type: contactor, between: [g1, m], normally_closed: true}
   K: {type: contactor, between: [g2, m]}";
 
-const SECOND_IS_FAR: (&str, &str) = ("io, coil: 1", "far, coil: 1");
+pub(super) const SECOND_IS_FAR: (&str, &str) = ("io, coil: 1", "far, coil: 1");
 
 /// With the second of the two parts on a link of its own.
-fn apart(parts: &str) -> Config {
+pub(super) fn apart(parts: &str) -> Config {
     rewired(&parse(&format!("{SOURCES}{parts}")), &[FAR[0], FAR[1], SECOND_IS_FAR])
 }
 
 /// A rig as a process has left it that energised these outputs.
-async fn crashed(config: &Config, outputs: &[usize]) -> Simulator {
+pub(super) async fn crashed(config: &Config, outputs: &[usize]) -> Simulator {
     let sim = Simulator::new(config);
     for &output in outputs {
         sim.meddle(output, true);
@@ -165,153 +165,6 @@ async fn an_injected_gap_is_mended_only_once_the_contacts_around_it_have_parted(
 }
 
 #[tokio::test(start_paused = true)]
-async fn no_write_that_comes_late_meets_a_contact_that_was_moved_meanwhile() {
-    let config = apart(CONTACTORS);
-    for (cue, lag) in (1..14).flat_map(|cue| [100, 300, 600].map(|lag| (cue, lag))) {
-        let lab = Lab::new(&config, Mode::Service).await;
-        lab.close("").await;
-        lab.spoil(&format!("linger@{cue}"), 0);
-        let _ = tokio::time::timeout(millis(lag), lab.force("K")).await;
-        lab.station.open().await.unwrap();
-        let _ = (lab.force("").await, lab.force("K").await);
-        sleep(millis(2000)).await;
-        assert_eq!(lab.sim.take_violations(), [""; 0], "{cue} {lag}");
-    }
-}
-
-#[tokio::test(start_paused = true)]
-async fn no_closing_is_sent_again_to_a_device_that_has_restarted() {
-    let config = wired(&parse(&format!("{SOURCES}{CONTACTORS}")));
-    for cue in 1..8 {
-        let lab = Lab::new(&config, Mode::Once).await;
-        lab.close("").await;
-        let mut notices = lab.sim.notices();
-        lab.spoil(&format!("reboot@{cue}"), 0);
-        let _ = lab.force("K").await;
-        while let Ok(notice) = notices.try_recv() {
-            assert!(!matches!(notice, Notice::Outputs(closed) if closed == ["N", "K"]), "{cue}");
-        }
-    }
-}
-
-const COUPLER: (&str, &str) =
-    ("link: a, unit: 1", "link: a, unit: 1, profile: wago-750, watchdog: 1s");
-
-#[tokio::test(start_paused = true)]
-async fn a_watchdog_is_fed_while_a_changeover_on_another_link_is_asked_in_vain() {
-    let rig = parse(&format!("{SOURCES}{CHANGEOVERS}"));
-    let lab =
-        Lab::new(&rewired(&rig, &[FAR[0], FAR[1], SECOND_IS_FAR, COUPLER]), Mode::Service).await;
-    lab.close("X").await;
-    lab.close("X Y").await;
-    lab.sim.unplug(0);
-    sleep(millis(30_000)).await;
-    assert_eq!((lab.sim.closed(), lab.sim.take_violations()), (lab.action("X Y"), vec![]));
-}
-
-#[tokio::test(start_paused = true)]
-async fn a_watchdog_that_a_killed_process_left_running_lets_no_contact_fall_in() {
-    let rig = parse(&format!("{SOURCES}{CONTACTORS}"));
-    let config = rewired(&rig, &[FAR[0], FAR[1], SECOND_IS_FAR, COUPLER]);
-    for mode in [Mode::Service, Mode::Once] {
-        let sim = crashed(&config, &[0, 1]).await;
-        let attached = sim.attach(&config);
-        let mut link = Link::new(attached.links[1].clone());
-        for (address, value) in [(0x1000, 10), (0x1003, 1)] {
-            let call =
-                link.begin(UnitId(1), Duration::ZERO, Request::WriteRegister(address, value));
-            link.finish(call).await.unwrap();
-        }
-        sim.unplug(0);
-        let _station = Station::start(attached.into(), mode).await.unwrap();
-        sleep(millis(30_000)).await;
-        assert_eq!((sim.closed(), sim.take_violations()), (Action::of([1]), vec![]), "{mode:?}");
-    }
-}
-
-#[tokio::test(start_paused = true)]
-async fn a_read_back_from_before_a_closing_does_not_confirm_its_opening() {
-    let serial = ("type: tcp, address: 127.0.0.1", "type: rtu, port: a, baud: 115200");
-    let config = rewired(&parse(&format!("{SOURCES}{CONTACTORS}")), &[serial]);
-    for cue in 1..5 {
-        let lab = Lab::new(&config, Mode::Once).await;
-        lab.close("").await;
-        lab.sim.delay_read_backs(millis(25));
-        let mut notices = lab.sim.notices();
-        let stop = async {
-            notices.recv().await;
-            lab.spoil(&format!("exception@{cue}"), 0);
-            lab.station.trip(TripKind::EmergencyStop.because("test")).await.unwrap();
-            assert_eq!((lab.sim.is_open(), lab.sim.take_violations()), (true, vec![]), "{cue}");
-        };
-        let _ = tokio::join!(lab.force("K"), stop);
-    }
-}
-
-#[tokio::test(start_paused = true)]
-async fn a_register_that_is_written_back_late_in_an_opening_throws_nothing_again() {
-    let spare = "\n  J: {type: contactor, between: [s1, s2]}";
-    let rig = parse(&format!("{SOURCES}{CHANGEOVERS}{spare}"));
-    let edits =
-        [("coil: ", "holding_register: 5, bit: "), ("unit: 1", "unit: 1, mask_write: false")];
-    for cue in 1..16 {
-        let lab = Lab::new(&rewired(&rig, &edits), Mode::Once).await;
-        lab.close("X J").await;
-        lab.close("X Y J").await;
-        lab.spoil(&format!("linger@{cue}"), 0);
-        let mut notices = lab.sim.notices();
-        lab.station.trip(TripKind::EmergencyStop.because("test")).await.unwrap();
-        sleep(millis(3000)).await;
-        let seen = std::iter::from_fn(|| notices.try_recv().ok());
-        let seen = seen.filter_map(|notice| match notice {
-            Notice::Outputs(on) => Some(on.join(" ")),
-            _ => None,
-        });
-        assert_eq!(seen.collect::<Vec<_>>(), ["X Y", "X", ""], "{cue}");
-    }
-}
-
-#[tokio::test(start_paused = true)]
-async fn a_watchdog_that_holds_a_contact_back_is_fed_again_after_a_missed_feed() {
-    let rig = parse(&format!("{SOURCES}{CONTACTORS}"));
-    let quick = ("127.0.0.1", "127.0.0.1, timeout: 50ms");
-    let config = rewired(&rig, &[FAR[0], FAR[1], SECOND_IS_FAR, COUPLER, quick]);
-    for moment in (20_000..26_000).step_by(500) {
-        let lab = Lab::new(&config, Mode::Service).await;
-        lab.close("K").await;
-        lab.sim.unplug(0);
-        sleep(millis(moment)).await;
-        lab.spoil("ignore=100%", 0);
-        sleep(millis(450)).await;
-        lab.spoil("", 0);
-        sleep(millis(5000)).await;
-        assert_eq!(
-            (lab.sim.closed(), lab.sim.take_violations()),
-            (lab.action("K"), vec![]),
-            "{moment}"
-        );
-    }
-}
-
-#[tokio::test(start_paused = true)]
-async fn many_slow_writes_to_a_neighbour_do_not_starve_a_watchdog() {
-    let spare = |n| format!("  S{n}: {{type: contactor, between: [s1, s2]}}\n");
-    let rig = parse(&format!("{SOURCES}{}{CONTACTORS}", (0..12).map(spare).collect::<String>()));
-    let edits = [
-        ("type: tcp, address: 127.0.0.1", "type: rtu, port: a, baud: 19200"),
-        (
-            "unit: 1}",
-            "unit: 1, write_function: 5, gap: 100ms}, dog: {link: a, unit: 2, profile: wago-750, watchdog: 1s}",
-        ),
-        ("io, coil: 12", "dog, coil: 0"),
-    ];
-    let lab = Lab::new(&rewired(&rig, &edits), Mode::Once).await;
-    lab.close(&crate::text::join((0..12).map(|n| format!("S{n}")).chain(["K".into()]), " ")).await;
-    lab.station.trip(TripKind::EmergencyStop.because("test")).await.unwrap();
-    assert_eq!((lab.sim.is_open(), lab.sim.take_violations()), (true, vec![]));
-}
-
-#[tokio::test(start_paused = true)]
 async fn a_trip_does_not_take_the_way_back_of_a_step_that_was_not_made() {
     // With N closed and W welded, X has to return before Y.
     let rig = parse(&format!(
@@ -363,121 +216,4 @@ async fn a_throw_that_was_never_sent_is_not_relied_on() {
     lab.station.trip(TripKind::EmergencyStop.because("test")).await.unwrap();
     sleep(millis(1000)).await;
     assert_eq!((lab.sim.is_open(), lab.sim.take_violations()), (true, vec![]));
-}
-
-#[tokio::test(start_paused = true)]
-async fn no_closing_is_sent_again_once_a_neighbour_on_the_link_has_restarted() {
-    let rig = parse(&format!("{SOURCES}{CONTACTORS}"));
-    let edits = [("devices: {", "devices: {far: {link: a, unit: 2}, "), SECOND_IS_FAR];
-    for cue in 1..8 {
-        let lab = Lab::new(&rewired(&rig, &edits), Mode::Once).await;
-        lab.close("").await;
-        let mut notices = lab.sim.notices();
-        lab.spoil(&format!("ignore@{cue}"), 0);
-        let restart = async {
-            sleep(millis(250)).await;
-            lab.sim.closed().is_empty().then(|| lab.sim.meddle(0, false));
-        };
-        let _ = tokio::join!(lab.force("K"), restart);
-        while let Ok(notice) = notices.try_recv() {
-            let is_both = matches!(notice, Notice::Outputs(closed) if closed == ["N", "K"]);
-            assert!(!is_both, "{cue}");
-        }
-    }
-}
-
-#[tokio::test(start_paused = true)]
-async fn the_way_back_closes_nothing_again_that_a_restart_has_dropped() {
-    let rig = parse(&format!(
-        "{}  P: {{type: contactor, between: [s1, s2]}}
-  K: {{type: contactor, between: [g2, m]}}
-  Q: {{type: contactor, between: [s2, s3]}}
-  N: {{type: contactor, between: [g1, m], normally_closed: true}}",
-        SOURCES.replace("}]\n", "}, {open: K, only_if: {P: open, Q: open}}]\n")
-    ));
-    // Too late for the read-back to show it, or as one of the first requests arrives.
-    for cue in 0..4 {
-        let lab = Lab::new(&wired(&rig), Mode::Once).await;
-        let mut session = lab.session(&|_| {});
-        session.begin(Occasion::Run).await.unwrap();
-        for closed in ["", "K", "P K Q"] {
-            switch(&lab, &mut session, closed).await.unwrap();
-        }
-        sleep(millis(300)).await;
-        match cue {
-            0 => {
-                lab.sim.delay_read_backs(millis(25));
-                (0..4).for_each(|output| lab.sim.meddle(output, false));
-            }
-            _ => lab.spoil(&format!("reboot@{cue}"), 0),
-        }
-        let mut notices = lab.sim.notices();
-        let _ = lab.station.open().await;
-        while let Ok(notice) = notices.try_recv() {
-            assert!(!matches!(notice, Notice::Outputs(closed) if closed == ["K", "N"]), "{cue}");
-        }
-    }
-}
-
-#[tokio::test(start_paused = true)]
-async fn the_way_back_does_not_go_on_from_where_a_changeover_no_longer_stands() {
-    let rig = parse(&format!(
-        "{SOURCES}  X: {{type: changeover, common: g1, rest: x, thrown: s1}}
-  Y: {{type: changeover, common: g2, rest: s2, thrown: y}}
-  Z: {{type: changeover, common: x, rest: y, thrown: s3}}"
-    ));
-    let lab = Lab::new(&wired(&rig), Mode::Once).await;
-    let mut session = lab.session(&|_| {});
-    session.begin(Occasion::Run).await.unwrap();
-    for closed in ["Z", "Y Z", "X Y Z"] {
-        switch(&lab, &mut session, closed).await.unwrap();
-    }
-    sleep(millis(300)).await;
-    lab.sim.meddle(2, false);
-    lab.station.open().await.unwrap();
-    assert_eq!((lab.sim.is_open(), lab.sim.take_violations()), (true, vec![]));
-}
-
-#[tokio::test(start_paused = true)]
-async fn a_command_without_a_reply_is_done_only_once_it_has_crossed_the_line() {
-    let board = [
-        ("type: tcp, address: 127.0.0.1", "type: serial, port: a, baud: 300"),
-        FAR[0],
-        ("unit: 1}", "profile: lcus}"),
-        FAR[1],
-        ("io, discrete", "far, discrete"),
-        ("io, coil: 0", "far, coil: 0"),
-        ("coil: 1", "channel: 1"),
-    ];
-    let config = rewired(&parse(&format!("{SOURCES}{CONTACTORS}")), &board);
-    let mut link = Link::new(Simulator::new(&config).attach(&config).links[1].clone());
-    for _ in 0..2 {
-        sleep(millis(5000)).await;
-        let off = Request::Command(vec![0xA0, 1, 0, 0xA1]);
-        let (asked, call) = (Instant::now(), link.begin(UnitId(1), Duration::ZERO, off));
-        link.finish(call).await.unwrap();
-        assert!(asked.elapsed() >= millis(130), "{:?}", asked.elapsed());
-    }
-}
-
-#[tokio::test(start_paused = true)]
-async fn a_register_that_shows_a_write_late_is_not_written_back_as_it_was() {
-    let rig = parse(&format!(
-        "{SOURCES}  X: {{type: changeover, common: m, rest: g1, thrown: x}}
-  K: {{type: contactor, between: [s1, s2]}}"
-    ));
-    let edits = [BITS, ("unit: 1", "unit: 1, mask_write: false")];
-    let lab = Lab::new(&rewired(&rig, &edits), Mode::Once).await;
-    lab.close("X K").await;
-    sleep(millis(1000)).await;
-    lab.sim.delay_read_backs(millis(25));
-    let mut notices = lab.sim.notices();
-    let stop = async {
-        notices.recv().await;
-        lab.station.trip(TripKind::EmergencyStop.because("test")).await.unwrap();
-    };
-    let _ = tokio::join!(lab.force("K"), stop);
-    while let Ok(notice) = notices.try_recv() {
-        assert!(!matches!(notice, Notice::Outputs(on) if !on.is_empty()));
-    }
 }
