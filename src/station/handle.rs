@@ -140,11 +140,17 @@ impl Station {
         is_recalled: bool,
         shut_down: bool,
     ) -> impl Future<Output = Result<(), StationError>> + use<> {
-        let (answer, answered) = oneshot::channel();
+        let (answer, mut answered) = oneshot::channel();
         let _ = self.halts.send(Halt { trip, is_recalled, shut_down, answer });
-        let (panel, config) = (self.panel.clone(), self.config.clone());
+        let (panel, config, halts) = (self.panel.clone(), self.config.clone(), self.halts.clone());
         async move {
-            answered.await.unwrap_or_else(|_| {
+            // A halt that is sent just as the owner ends stays in the queue, unanswered.
+            let answer = tokio::select! {
+                biased;
+                answer = &mut answered => answer.ok(),
+                () = halts.closed() => answered.try_recv().ok(),
+            };
+            answer.unwrap_or_else(|| {
                 // The owner has ended, so all there is to go by is its last word.
                 let panel = panel.borrow();
                 let mut doubtful = config.rig.closed_names(config.rig.energised(panel.closed));
