@@ -215,7 +215,10 @@ fn a_rig_and_its_exported_table_give_the_same_candidates_and_gains() {
 #[test]
 fn adding_an_advised_sensor_gives_the_predicted_isolation() {
     // With healthy sensors and no limit on risk, the policy gets all that there is to get.
-    let text = shipped("testbed").source.text.replace("max_risk: 0.001", "max_risk: 1");
+    let text = shipped("testbed")
+        .source
+        .text
+        .replace("- never_parallel: [GL, GR]", "- {never_parallel: [GL, GR], max_risk: 1}");
     let text = text.lines().map(|line| {
         line.split_once(", faults: {stuck_low")
             .map_or(line.into(), |(start, _)| format!("{start}}}"))

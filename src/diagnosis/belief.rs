@@ -25,7 +25,8 @@ pub struct Belief {
     /// E: the prior of the surviving pairs.
     pub(super) evidence: f64,
     pub(super) ln_evidence: f64,
-    /// The hazards that, as the only fault and with honest sensors, fit every reading.
+    /// The hazards that, as the only fault and with honest sensors, fit every reading, and the rare ones
+    /// that no sensor has shown absent.
     pub(super) lone_faults: Hazards,
     /// Those that do so with at most one glitch.
     pub(super) near_faults: Hazards,
@@ -84,7 +85,7 @@ impl Belief {
         let rig = &model.rig;
         let weights = (!rig.is_plain())
             .then(|| Weights::prior(rig, model.profiles.iter().map(|rules| &**rules)));
-        let lone = Hazards::listed(rig).shared_with(model.fitting_measurements(&Case::default()));
+        let lone = Hazards::listed(rig).shared_with(model.left_open_by_measurements());
         Self::weighed(model, cohorts, classes, weights, [lone; 2])
     }
 
@@ -124,7 +125,7 @@ impl Belief {
         hazards: Option<&EachHazard>,
     ) -> [Hazards; 2] {
         let [exactly, nearly] =
-            hazards.map_or([Hazards::NONE; 2], |each| each.nearly_fitting(reading));
+            hazards.map_or([Hazards::NONE; 2], |each| each.left_open_by(reading));
         let near = self.near_faults.shared_with(exactly).and(self.lone_faults.shared_with(nearly));
         [self.lone_faults.shared_with(exactly), near]
     }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use rayon::prelude::*;
 
 use super::model::{Model, Wide};
-use crate::rig::{EachHazard, Fact, Flow, Hazards, Rig};
+use crate::rig::{Case, EachHazard, Fact, Flow, Hazards, Rig, State};
 
 impl Model {
     /// With these facts in the place of any that it has. Priors stay as they are, so that the
@@ -44,12 +44,23 @@ impl Model {
     }
 
     /// The hazards that agree with every hand measurement, each as one fault more than the case has.
-    pub fn fitting_measurements(&self, case: &crate::rig::Case) -> Hazards {
+    pub fn fitting_measurements(&self, case: &Case) -> Hazards {
         self.facts.iter().fold(Hazards::all(&self.rig), |all, fact| match *fact {
             Fact::Measured { action, bus, level } => {
                 all.shared_with(EachHazard::beside(&self.rig, case, action).showing(bus, level))
             }
             _ => all,
+        })
+    }
+
+    /// The hazards that the hand measurements leave open, as [a reading would](EachHazard::left_open_by).
+    pub(super) fn left_open_by_measurements(&self) -> Hazards {
+        let rig = &self.rig;
+        self.facts.iter().fold(Hazards::all(rig), |all, fact| {
+            let Fact::Measured { action, bus, level } = *fact else { return all };
+            let is_odd = !level.lanes(&Flow::of(rig, action, State::healthy()), bus).any();
+            let spared = if is_odd { rig.rare_hazards } else { Hazards::NONE };
+            all.shared_with(EachHazard::alone(rig, action).showing(bus, level).and(spared))
         })
     }
 }

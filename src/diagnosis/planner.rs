@@ -154,7 +154,7 @@ impl Diagnosis {
         self.belief = self.belief.after(observation);
         if !self.on_trust.is_empty() {
             let each = EachHazard::alone(&self.belief.model.rig, observation.action);
-            self.on_trust = self.on_trust.shared_with(each.fitting(observation.reading));
+            self.on_trust = self.on_trust.shared_with(each.left_open_by(observation.reading)[0]);
         }
         self.seen.push(observation);
         self.has_rested = false;

@@ -38,6 +38,12 @@ impl Hazards {
         Self::of(rig, rig.hazards.iter().copied().filter(|fault| fault.has_prior(rig)))
     }
 
+    /// With a margin, since the posterior under `max_faults` sinks as other faults show.
+    pub(super) fn rare(rig: &Rig, max_risk: f64) -> Self {
+        let listed = Self::listed(rig).faults(rig);
+        Self::of(rig, listed.filter(|fault| fault.prior(rig) < 2.0 * max_risk))
+    }
+
     pub fn denied_by(rig: &Rig, facts: &[Fact]) -> Self {
         let is_denied = |fault: &FaultId| facts.iter().any(|fact| fact.denies(*fault));
         Self::of(rig, rig.hazards.iter().copied().filter(is_denied))
@@ -153,13 +159,14 @@ impl Interlock {
 pub struct EachHazard<'r> {
     flow: Flow<'r, 4>,
     case: Case,
+    action: Action,
 }
 
 impl<'r> EachHazard<'r> {
     pub fn beside(rig: &'r Rig, case: &Case, action: Action) -> Self {
         let mut flow = Flow::new(rig);
         flow.solve(|k| Lanes::all(action.closes(k)), &Hazards::lanes(rig, &case.state));
-        Self { flow, case: case.clone() }
+        Self { flow, case: case.clone(), action }
     }
 
     /// On an otherwise healthy rig, with honest sensors.
@@ -177,8 +184,21 @@ impl<'r> EachHazard<'r> {
         Hazards(level.lanes(&self.flow, bus)).shared_with(Hazards::all(self.flow.rig))
     }
 
+    /// The hazards that the reading leaves open, and those that it does if it has one glitch. A sensor
+    /// that some other fault has made odd says nothing of a rare one, which the risk would not cover.
+    pub fn left_open_by(&self, reading: Reading) -> [Hazards; 2] {
+        let (rig, [exactly, nearly]) = (self.flow.rig, self.nearly_fitting(reading));
+        if rig.rare_hazards.without(exactly).is_empty() {
+            return [exactly, nearly];
+        }
+        let odd = reading.unlike(self.case.signals(rig, self.action));
+        let rare =
+            self.nearly_fitting(reading.of_only(!odd)).map(|own| own.shared_with(rig.rare_hazards));
+        [exactly.and(rare[0]), nearly.and(rare[1])]
+    }
+
     /// [The fitting ones](Self::fitting), and those under which they would give it with at most one glitch.
-    pub fn nearly_fitting(&self, reading: Reading) -> [Hazards; 2] {
+    fn nearly_fitting(&self, reading: Reading) -> [Hazards; 2] {
         let rig = self.flow.rig;
         bits(reading.known).fold([Hazards::all(rig); 2], |[exactly, nearly], sensor| {
             let ([high, other], fault) =

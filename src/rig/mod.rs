@@ -68,6 +68,8 @@ pub struct Rig {
     pub interlocked: Action,
     /// The faults that can make a step break an interlock, with a prior or without. Ascending.
     pub hazards: Vec<FaultId>,
+    /// Those that are so unlikely that `max_risk` by itself would allow for them.
+    pub rare_hazards: Hazards,
     /// What is closed while every output is de-energised.
     pub rest: Action,
     /// One counts as closed while it is thrown.

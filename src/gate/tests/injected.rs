@@ -148,7 +148,11 @@ fn a_reading_that_a_fault_by_hand_has_silenced_does_not_count_once_that_is_gone(
 
 #[test]
 fn a_weld_that_shows_only_beside_a_diagnosed_trial_s_fault_is_feared_again() {
-    let mut bench = Bench::new(&testing::parse(SERIES));
+    // The belief blames KY, and then has no room for a second fault.
+    let rig = SERIES.replace("0.0005", "0.005").replace(", faults: {stuck_high: 0.01}", "");
+    let bypass = "KY: {type: contactor, between: [g, m], faults: {stuck_closed: 0.01}}";
+    let rig = format!("max_faults: 1\n{rig}\n  {bypass}");
+    let mut bench = Bench::new(&testing::parse(&rig));
     bench.evidence.begin_baseline();
     bench.switch("KA").unwrap();
     bench.switch("").unwrap();

@@ -3,6 +3,7 @@
 mod by_hand;
 mod injected;
 mod late;
+mod rare;
 mod suspects;
 
 use std::sync::Arc;

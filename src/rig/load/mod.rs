@@ -82,6 +82,7 @@ impl Loader<'_> {
             interlocks,
             interlocked: Action::ALL_OPEN,
             hazards: Vec::new(),
+            rare_hazards: Hazards::NONE,
             max_faults: file.max_faults.map(|most| most.value as usize),
             test_points,
             source: self.findings.source.clone(),
@@ -91,6 +92,7 @@ impl Loader<'_> {
             let each = rig.interlocks.iter().map(|interlock| interlock.rule.depends_on(&rig));
             rig.interlocked = each.fold(Action::ALL_OPEN, Action::and);
             rig.hazards = self.hazards(&rig)?;
+            rig.rare_hazards = Hazards::rare(&rig, max_risk);
             lint::check(&rig, file, self.findings);
         }
         rig.warnings = self.findings.warnings();
