@@ -57,3 +57,34 @@ pub(super) struct Halt {
     pub shut_down: bool,
     pub answer: Answer<()>,
 }
+
+/// What is sent just as the owner ends stays in its queue, neither answered nor dropped.
+pub(super) async fn answer_before<T>(
+    queue_closed: impl Future<Output = ()>,
+    mut answered: oneshot::Receiver<T>,
+) -> Option<T> {
+    tokio::select! {
+        biased;
+        answer = &mut answered => answer.ok(),
+        () = queue_closed => answered.try_recv().ok(),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use futures_util::FutureExt;
+    use tokio::sync::mpsc;
+
+    use super::*;
+
+    #[tokio::test]
+    async fn a_request_that_crosses_the_end_of_the_owner_is_not_waited_for() {
+        let ((requests, queue), (answer, mut answered)) =
+            (mpsc::channel(1), oneshot::channel::<()>());
+        let place = requests.reserve().await.unwrap();
+        drop(queue);
+        place.send(answer);
+        assert_eq!((&mut answered).now_or_never(), None);
+        assert_eq!(answer_before(requests.closed(), answered).now_or_never(), Some(None));
+    }
+}

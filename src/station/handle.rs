@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use tokio::sync::{mpsc, oneshot, watch};
 
-use super::command::{Answer, Command, Halt, Mode, StationError};
+use super::command::{Answer, Command, Halt, Mode, StationError, answer_before};
 use super::lock::StationLock;
 use super::owner::Owner;
 use super::{Measurement, Panel, Trip};
@@ -54,12 +54,10 @@ impl Station {
 
     async fn ask<T>(&self, command: impl FnOnce(Answer<T>) -> Command) -> Result<T, StationError> {
         let (answer, answered) = oneshot::channel();
-        // If the owner is gone, the dropped answer says so below.
+        // If the owner is gone, the missing answer says so below.
         let _ = self.commands.send(command(answer)).await;
-        match answered.await {
-            Ok(result) => result,
-            Err(_) => Err(self.trip_or_preempted()),
-        }
+        let answer = answer_before(self.commands.closed(), answered).await;
+        answer.unwrap_or_else(|| Err(self.trip_or_preempted()))
     }
 
     /// Waits for the start-up, and fails if the station is tripped.
@@ -140,17 +138,11 @@ impl Station {
         is_recalled: bool,
         shut_down: bool,
     ) -> impl Future<Output = Result<(), StationError>> + use<> {
-        let (answer, mut answered) = oneshot::channel();
+        let (answer, answered) = oneshot::channel();
         let _ = self.halts.send(Halt { trip, is_recalled, shut_down, answer });
         let (panel, config, halts) = (self.panel.clone(), self.config.clone(), self.halts.clone());
         async move {
-            // A halt that is sent just as the owner ends stays in the queue, unanswered.
-            let answer = tokio::select! {
-                biased;
-                answer = &mut answered => answer.ok(),
-                () = halts.closed() => answered.try_recv().ok(),
-            };
-            answer.unwrap_or_else(|| {
+            answer_before(halts.closed(), answered).await.unwrap_or_else(|| {
                 // The owner has ended, so all there is to go by is its last word.
                 let panel = panel.borrow();
                 let mut doubtful = config.rig.closed_names(config.rig.energised(panel.closed));
