@@ -60,7 +60,7 @@ impl Screen {
     }
 
     pub fn exit_code(mut self) -> Option<i32> {
-        self.child.wait().unwrap().code()
+        exit_code(&mut self.child)
     }
 
     pub fn text(&self) -> String {
@@ -70,7 +70,7 @@ impl Screen {
     pub fn quit(mut self) {
         self.press("q");
         self.until(|screen| !screen.alternate_screen() && !screen.hide_cursor());
-        assert!(self.child.wait().unwrap().success());
+        assert_eq!(self.exit_code(), Some(0));
     }
 }
 

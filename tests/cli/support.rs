@@ -259,7 +259,7 @@ impl Process {
         while let Ok(line) = self.lines.recv_timeout(PATIENCE) {
             self.seen.push(line);
         }
-        let code = self.child.wait().unwrap().code().unwrap_or(-1);
+        let code = exit_code(&mut self.child).unwrap_or(-1);
         Output { code, stdout: self.seen.join("\n"), stderr: String::new() }
     }
 
@@ -278,6 +278,19 @@ impl Process {
             "{log}"
         );
         log
+    }
+}
+
+/// Fails where the process hangs.
+#[track_caller]
+pub fn exit_code(child: &mut Child) -> Option<i32> {
+    let deadline = std::time::Instant::now() + PATIENCE;
+    loop {
+        if let Some(status) = child.try_wait().unwrap() {
+            return status.code();
+        }
+        assert!(std::time::Instant::now() < deadline, "the process has not ended");
+        std::thread::sleep(Duration::from_millis(2));
     }
 }
 
