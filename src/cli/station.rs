@@ -212,6 +212,8 @@ impl Context {
         self.has_station.store(true, Relaxed);
         // Whatever an earlier process left closed opens first, whatever state the store is in.
         let bench = Bench::start(config, simulator, mode, None).await?;
+        // The next process must find the last trip's latch.
+        let _lock = bench.station.keep_lock();
         let mut store = None;
         let result = AssertUnwindSafe(async {
             work(&bench, store.insert(self.open_store(&bench, mode).await?)).await

@@ -1,6 +1,6 @@
 //! The way to ask things of the task that owns the outputs.
 
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
 
 use tokio::sync::{mpsc, oneshot, watch};
 
@@ -19,20 +19,27 @@ pub struct Station {
     halts: mpsc::UnboundedSender<Halt>,
     panel: watch::Receiver<Panel>,
     display: watch::Sender<Panel>,
+    lock: Weak<StationLock>,
 }
 
 impl Station {
     /// Takes the station and starts its owner, whose first act is to open everything. Dropping
     /// the last handle opens everything too.
     pub async fn start(config: Arc<Config>, mode: Mode) -> Result<Self, StationError> {
-        let lock = StationLock::take(&config).await.map_err(StationError::Refused)?;
+        let held = Arc::new(StationLock::take(&config).await.map_err(StationError::Refused)?);
+        let lock = Arc::downgrade(&held);
         let (commands, command_queue) = mpsc::channel(16);
         let (halts, halt_queue) = mpsc::unbounded_channel();
         let (display, panel) = watch::channel(Panel::blank(&config));
         tokio::spawn(
-            Owner::new(config.clone(), mode, display.clone(), lock).run(command_queue, halt_queue),
+            Owner::new(config.clone(), mode, display.clone(), held).run(command_queue, halt_queue),
         );
-        Ok(Self { config, commands, halts, panel, display })
+        Ok(Self { config, commands, halts, panel, display, lock })
+    }
+
+    /// Keeps other processes out while the result lives, even once the owner has ended.
+    pub fn keep_lock(&self) -> Option<Arc<StationLock>> {
+        self.lock.upgrade()
     }
 
     pub fn config(&self) -> &Arc<Config> {

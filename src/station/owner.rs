@@ -26,7 +26,7 @@ pub(super) struct Owner {
     mode: Mode,
     gear: Switchgear,
     panel: watch::Sender<Panel>,
-    lock: StationLock,
+    lock: Arc<StationLock>,
     state: State,
 }
 
@@ -35,7 +35,7 @@ impl Owner {
         config: Arc<Config>,
         mode: Mode,
         panel: watch::Sender<Panel>,
-        lock: StationLock,
+        lock: Arc<StationLock>,
     ) -> Self {
         let mut gear = Switchgear::new(&config, &panel);
         gear.lines.iter_mut().for_each(|line| line.is_watched = mode == Mode::Service);
@@ -78,7 +78,7 @@ impl Owner {
             halts.taken.drain(..).for_each(|halt| drop(halt.answer.send(result.clone())));
         };
         join_all(self.gear.lines.iter_mut().map(|line| line.stop_watchdogs(result.is_ok()))).await;
-        // The ports and the lock are free by the time that anyone is told.
+        // The ports and this hold on the lock are gone by the time that anyone is told.
         drop((self.gear, self.lock));
         halts.taken.into_iter().for_each(|halt| drop(halt.answer.send(result.clone())));
     }
