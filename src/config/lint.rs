@@ -34,32 +34,6 @@ impl Loader<'_> {
     }
 
     /// Warns of an output device that nothing would open, or that cannot be checked.
-    /// Two links work side by side, and so one could write back what the other has just changed.
-    pub(super) fn check_shared_registers(self, config: &Config) {
-        let bits = || config.outputs.iter().filter(|output| output.coding.bit().is_some());
-        let collide = |(a, b): &(&Output, &Output)| {
-            let ([own, other], devices) = (
-                [a, b].map(|output| config.place(output.device)),
-                [a, b].map(|output| &config.devices[output.device]),
-            );
-            a.address == b.address
-                && devices[0].link < devices[1].link
-                && devices.iter().any(|device| device.profile.mask_write != Some(true))
-                && own.may_share(other.unit)
-                && own.spelling() == other.spelling()
-        };
-        if let Some((a, b)) = bits().flat_map(|a| bits().map(move |b| (a, b))).find(collide) {
-            self.findings.error(
-                self.file.devices.0[b.device].0.span,
-                format!(
-                    "{} and {} may be in one register, which two links would write",
-                    a.name, b.name
-                ),
-                "units 0 and 255 can be any unit at an address; put both devices on one link",
-            );
-        }
-    }
-
     fn check_protection(self, config: &Config, device: &Device, span: Span, entry: &DeviceEntry) {
         let name = &device.name;
         match device.watchdog {

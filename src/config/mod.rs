@@ -1,6 +1,7 @@
 //! The station config: how a rig is wired to links and devices. No I/O beyond reading files.
 
 mod analog;
+mod clash;
 mod coding;
 mod devices;
 mod dialect;
@@ -153,20 +154,21 @@ impl Config {
         let is_one = |&(a, b): &(usize, usize)| {
             let (own, other) = (self.place(a), self.place(b));
             let is_shared = own.unit == other.unit || link(a).is_serial();
-            // With port 0, the simulator picks a free one for each.
-            let is_taken = own.spelling() == other.spelling() && !own.endpoint.ends_with(":0");
-            link(a).name != link(b).name && is_shared && is_taken
+            link(a).name != link(b).name && is_shared && own.shares_endpoint(&other)
         };
         let all = 0..self.devices.len();
         let moved = all.clone().filter(|&device| is_moved(device));
-        match moved.flat_map(|a| all.clone().map(move |b| (a, b))).find(is_one) {
-            None => Ok(()),
-            Some((a, b)) => Err(InputError::new(format!(
-                "--link: {} would be in the place of {}",
+        let displaced = moved.flat_map(|a| all.clone().map(move |b| (a, b))).find(is_one);
+        let cause = displaced.map(|(a, b)| {
+            format!(
+                "{} would be in the place of {}",
                 self.describe_device(a),
                 self.describe_device(b)
-            ))),
-        }
+            )
+        });
+        cause
+            .or_else(|| self.clash().map(|clash| format!("{}; {}", clash.cause, clash.help)))
+            .map_or(Ok(()), |cause| Err(InputError::new(format!("--link: {cause}"))))
     }
 
     fn point(&mut self, link: &str, target: &str) -> Result<(), InputError> {
@@ -273,7 +275,7 @@ impl Loader<'_> {
         }
         self.lint(&config);
         self.check_pace(&config);
-        self.check_shared_registers(&config);
+        self.check_clashes(&config);
         config.warnings = self.findings.warnings();
         Some(config)
     }

@@ -39,7 +39,19 @@ impl Place {
         }
     }
 
-    /// That, and where it leads now. This may wait for a name server.
+    /// As far as that is plain without asking a name server. Port 0 stands for any free port.
+    pub fn shares_endpoint(&self, other: &Self) -> bool {
+        let plain = |place: &Self| {
+            let written = place.spelling();
+            let numeric =
+                written.strip_prefix("localhost:").map(|port| format!("127.0.0.1:{port}"));
+            let written = numeric.unwrap_or(written);
+            written.parse().map_or(written, plainest)
+        };
+        plain(self) == plain(other) && !(self.is_networked() && self.endpoint.ends_with(":0"))
+    }
+
+    /// Its spelling, and where it leads now. This may wait for a name server.
     pub fn spellings(&self) -> BTreeSet<String> {
         let mut all = BTreeSet::from([self.spelling()]);
         match self.is_networked() {

@@ -153,3 +153,27 @@ fn two_links_may_not_write_back_what_could_be_one_register() {
     assert_eq!(wiring("2"), Ok(()));
     assert!(wiring("255").unwrap_err().contains("may be in one register"));
 }
+
+#[test]
+fn outputs_clash_however_the_address_is_spelled_or_given() {
+    let wiring = |address: &str, unit: &str, more: &[(&str, &str)]| {
+        let twin = format!("links:\n  twin: {{type: tcp, address: \"{address}\"}}\n");
+        let other = format!("  other: {{link: twin, unit: {unit}}}\nx-volts:");
+        let edits = [
+            ("links:\n", &*twin),
+            ("x-volts:", &*other),
+            ("KPRE: {device: io", "KPRE: {device: other"),
+        ];
+        try_edited("battery-unit", &[&edits, more].concat()).map_err(|error| error.to_string())
+    };
+    let one_coil = [("KPRE: {device: other, coil: 1", "KPRE: {device: other, coil: 0")];
+    for address in ["localhost:5024", "LOCALHOST.:5024", "[::ffff:127.0.0.1]:5024", "0.0.0.0:5024"]
+    {
+        assert!(wiring(address, "1", &[]).is_ok());
+        assert!(wiring(address, "1", &one_coil).err().unwrap().contains("are both on coil 0"));
+        assert!(wiring(address, "255", &[BITS]).err().unwrap().contains("in one register"));
+    }
+    let mut config = wiring("127.0.0.1:5999", "255", &[BITS]).unwrap();
+    let error = config.redirect(&[("twin".into(), "localhost:5024".into())]).unwrap_err();
+    assert!(error.to_string().contains("in one register"), "{error}");
+}
