@@ -4,6 +4,9 @@
 //! a part count only while the newest go with them. Readings that accuse one are kept until
 //! later ones rule the fault out, or someone says that it was repaired.
 
+mod campaigns;
+mod statements;
+
 use std::borrow::Cow;
 use std::sync::Arc;
 use std::time::Duration;
@@ -12,10 +15,10 @@ use super::docket::Docket;
 use super::episode::Episode;
 use super::injected::Injected;
 use super::stages::Sight;
-use super::{Cause, Injection, Origin, Refusal, Stamp, Suspect, glimpses};
+use super::{Cause, Origin, Refusal, Stamp, Suspect, glimpses};
 use crate::diagnosis::{Belief, Caution, Model, Outset, Pace};
 use crate::monitor::{Alarm, Explanation};
-use crate::rig::{Action, Case, Fact, Hazards, Observation, Rig, SensorSet, State, bits};
+use crate::rig::{Action, Case, Hazards, Observation, Rig, SensorSet, bits};
 
 const LONGEST_EPISODE: usize = 256;
 const SURE: f64 = 0.9;
@@ -100,18 +103,6 @@ impl Evidence {
         self.docket.suspects(self.rig())
     }
 
-    /// The faults that were made by hand for an earlier trial, and may still be there.
-    pub fn left_over(&self) -> State {
-        let real = self.injected.real().state;
-        let left = self.docket.by_hand(self.rig()).filter(|fault| !real.has(*fault));
-        left.fold(State::default(), |all, fault| all.with(fault))
-    }
-
-    /// Nobody knows which of those are still there, or for how long, and so they may hide any hazard.
-    fn masked(&self) -> Hazards {
-        if self.left_over().is_healthy() { Hazards::NONE } else { Hazards::listed(self.rig()) }
-    }
-
     /// The suspects that the belief does not account for, and that so count as present. An injected
     /// fault is left to the veto, or a trial would be told its own answer.
     pub fn held(&self) -> Hazards {
@@ -162,11 +153,6 @@ impl Evidence {
             pace,
             held: Vec::new(),
         }
-    }
-
-    /// All that a campaign has injected, really or not.
-    pub fn all_injected(&self) -> State {
-        self.injected.real().state.and(&self.injected.faked(self.rig()))
     }
 
     pub(super) fn latest(&self) -> Option<(Stamp, Observation)> {
@@ -229,11 +215,6 @@ impl Evidence {
         }
         (self.occasion, self.latest) = (occasion, None);
         self.injected.begin(self.episode.rig(), occasion == Occasion::Sequence);
-    }
-
-    /// A campaign relies on no reading from before its baseline.
-    pub fn begin_baseline(&mut self) {
-        self.injected.begin_baseline(self.episode.rig());
     }
 
     /// The next closing has to look again.
@@ -372,74 +353,6 @@ impl Evidence {
         self.inject(None);
     }
 
-    /// Goes by a model with facts, until the run ends. They clear a hazard that the readings say
-    /// nothing of. One that the readings point to stays a suspect, as do those from earlier runs.
-    pub fn know(&mut self, model: &Arc<Model>, origin: &Origin) {
-        if let Some(episode) = self.episode.given(model) {
-            self.episode = episode;
-            self.accuse(origin);
-        }
-        let present = Hazards::of(&model.rig, model.facts.iter().filter_map(|fact| fact.fault()));
-        self.docket.keep_all(&model.rig, present, origin);
-    }
-
-    /// The same, where someone has found that fact just now, after the readings. It outweighs them,
-    /// until there is a new surprise.
-    pub fn learn(&mut self, model: &Arc<Model>, fact: Fact, origin: &Origin) {
-        let rig = &model.rig;
-        let accused = |evidence: &Self| {
-            Hazards::of(rig, evidence.docket.accused.iter().filter_map(|s| s.fault(rig)))
-        };
-        let (before, denied) = (accused(self), Hazards::denied_by(rig, &[fact]));
-        self.pardoned = self.pardoned.and(denied);
-        self.glimpsed = self.glimpsed.without(denied);
-        let left_over = self.left_over();
-        self.docket.kept.retain(|kept| !kept.fault(rig).is_some_and(|fault| fact.denies(fault)));
-        if self.left_over() != left_over {
-            self.restart(self.episode.emptied());
-        }
-        self.know(model, origin);
-        self.pardoned = self.pardoned.and(before.without(accused(self)));
-    }
-
-    /// What someone merely said must not keep the readings from accusing a part.
-    fn drop_facts(&mut self, origin: &Origin) {
-        let model = self.belief().model().clone();
-        if !model.facts.is_empty() {
-            self.docket.keep_accused(|suspect| suspect.probability >= Some(SURE));
-            let blank = || Episode::new(model.without_facts());
-            self.episode = self.episode.given(model.without_facts()).unwrap_or_else(blank);
-            self.accuse(origin);
-        }
-        self.pardoned = Hazards::NONE;
-    }
-
-    /// From now on the rig has these injected faults, or none.
-    pub fn inject(&mut self, faults: Option<Case>) {
-        if faults.is_some() || self.injected.is_trial() {
-            self.restart(self.episode.emptied());
-            self.injected.set(faults);
-        }
-    }
-
-    /// The same, for faults of which some are only faked, and so none of the rig's.
-    pub fn take_injection(&mut self, injection: &Injection, origin: &Origin) {
-        match injection.live {
-            Some(_) => self.keep_what_has_shown(origin),
-            None => self.restart(self.episode.emptied()),
-        }
-        self.injected.take(self.episode.rig(), injection);
-    }
-
-    /// New faults on a live rig do not explain what came before them, and may hide it from now on.
-    fn keep_what_has_shown(&mut self, origin: &Origin) {
-        if !self.injected.explains_all() {
-            self.docket.keep_accused(|_| true);
-            self.docket.keep_all(self.episode.rig(), self.glimpsed, origin);
-        }
-        self.outdate();
-    }
-
     pub fn alarmed(&mut self, alarm: &Alarm, origin: &Origin) {
         let rig = self.episode.rig();
         let known = self.episode.likeliest().by_name(rig);
@@ -450,28 +363,6 @@ impl Evidence {
         {
             self.restart(self.episode.emptied());
         }
-    }
-
-    /// A campaign is about to have someone cause these faults. One that is no hazard may hide one.
-    pub fn inject_by_hand(&mut self, campaign: i64, faults: &State, origin: &Origin) {
-        self.restart(self.episode.emptied());
-        for fault in faults.faults() {
-            let suspect = Suspect::of(self.episode.rig(), fault, origin);
-            self.docket.keep(Suspect { campaign: Some(campaign), ..suspect });
-        }
-    }
-
-    /// The operator says that those faults are gone, or were never made. They may have silenced
-    /// the readings until now.
-    pub fn removed_by_hand(&mut self, campaign: i64) {
-        self.restart(self.episode.emptied());
-        self.docket.kept.retain(|suspect| suspect.campaign != Some(campaign));
-    }
-
-    /// The readings from before a repair are of another rig, so they clear nothing either.
-    pub fn repaired(&mut self, parts: &[String]) {
-        self.restart(self.episode.emptied());
-        self.docket.kept.retain(|suspect| !parts.contains(&suspect.part));
     }
 
     /// For a mock that has been given other faults.

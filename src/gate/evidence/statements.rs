@@ -1,0 +1,59 @@
+//! What a person says about the rig.
+
+use std::sync::Arc;
+
+use super::{Evidence, SURE};
+use crate::diagnosis::Model;
+use crate::gate::Origin;
+use crate::gate::episode::Episode;
+use crate::rig::{Fact, Hazards};
+
+impl Evidence {
+    /// Goes by a model with facts, until the run ends. They clear a hazard that the readings say
+    /// nothing of. One that the readings point to stays a suspect, as do those from earlier runs.
+    pub fn know(&mut self, model: &Arc<Model>, origin: &Origin) {
+        if let Some(episode) = self.episode.given(model) {
+            self.episode = episode;
+            self.accuse(origin);
+        }
+        let present = Hazards::of(&model.rig, model.facts.iter().filter_map(|fact| fact.fault()));
+        self.docket.keep_all(&model.rig, present, origin);
+    }
+
+    /// The same, where someone has found that fact just now, after the readings. It outweighs them,
+    /// until there is a new surprise.
+    pub fn learn(&mut self, model: &Arc<Model>, fact: Fact, origin: &Origin) {
+        let rig = &model.rig;
+        let accused = |evidence: &Self| {
+            Hazards::of(rig, evidence.docket.accused.iter().filter_map(|s| s.fault(rig)))
+        };
+        let (before, denied) = (accused(self), Hazards::denied_by(rig, &[fact]));
+        self.pardoned = self.pardoned.and(denied);
+        self.glimpsed = self.glimpsed.without(denied);
+        let left_over = self.left_over();
+        self.docket.kept.retain(|kept| !kept.fault(rig).is_some_and(|fault| fact.denies(fault)));
+        if self.left_over() != left_over {
+            self.restart(self.episode.emptied());
+        }
+        self.know(model, origin);
+        self.pardoned = self.pardoned.and(before.without(accused(self)));
+    }
+
+    /// What someone merely said must not keep the readings from accusing a part.
+    pub(super) fn drop_facts(&mut self, origin: &Origin) {
+        let model = self.belief().model().clone();
+        if !model.facts.is_empty() {
+            self.docket.keep_accused(|suspect| suspect.probability >= Some(SURE));
+            let blank = || Episode::new(model.without_facts());
+            self.episode = self.episode.given(model.without_facts()).unwrap_or_else(blank);
+            self.accuse(origin);
+        }
+        self.pardoned = Hazards::NONE;
+    }
+
+    /// The readings from before a repair are of another rig, so they clear nothing either.
+    pub fn repaired(&mut self, parts: &[String]) {
+        self.restart(self.episode.emptied());
+        self.docket.kept.retain(|suspect| !parts.contains(&suspect.part));
+    }
+}
