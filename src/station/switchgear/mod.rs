@@ -1,5 +1,7 @@
 //! All of a station's lines as one: moves the outputs, and knows where they stand.
 
+mod to_rest;
+
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -11,16 +13,13 @@ use super::gauge::Gauge;
 use super::jobs::{Job, across};
 use super::lead::Lead;
 use super::line::Line;
-use super::opening::{open_in_order, stand_by_until};
-use super::release::{breaks, needs_survey, releases};
 use super::retreat::Retreat;
 use super::sequence::{Phase, Stroke, phases};
-use super::survey::survey;
 use super::vigil::Vigil;
-use super::{Measurement, Panel, StationError, Trip, TripKind};
+use super::{Measurement, Panel, StationError, Trip};
 use crate::config::{Config, Purpose, Sample};
 use crate::gate::{Injection, Movement, Outputs, Permit};
-use crate::rig::{Action, Case, Move, SensorSet, State};
+use crate::rig::{Action, Case, Move, SensorSet};
 
 pub(super) struct Switchgear {
     config: Arc<Config>,
@@ -194,41 +193,6 @@ impl Switchgear {
         }
     }
 
-    /// Takes the way back as far as its last step, and waits until that is due. Only de-energises.
-    pub async fn retreat(&mut self) -> Result<(), Trip> {
-        let (rig, way) = (self.config.rig.clone(), self.retreat.way(self.action).to_vec());
-        // Releasing an injector can be one more step.
-        let injected = self.engaged().fold(State::default(), |all, case| all.and(&case.state));
-        let removal = Move::by_faults(&rig, &injected).reversed();
-        let has_removal = rig.needs_routes() && !removal.moved().is_empty();
-        for (done, &to) in way.iter().enumerate() {
-            let step = Move { from: self.action, to };
-            self.wait_until(self.moved_at + self.config.pause_before(step)).await?;
-            if to == rig.rest && !has_removal {
-                break;
-            }
-            let mut target = self.outputs.clone();
-            step.moved().closed().for_each(|contactor| target.open(contactor));
-            let onward =
-                step.waypoints(&rig).map(|at| (at, way[done + usize::from(at == to)..].to_vec()));
-            self.retreat.learn(self.action, onward.into());
-            for phase in phases(&rig, &self.outputs, &target) {
-                // The way was chosen for outputs that a device drops as it restarts.
-                self.await_turn(phase.stroke, true).await?;
-                // Going straight to rest would open nothing sooner than this write does.
-                if phase.stroke == Stroke::Break {
-                    self.reckon(step.waypoints(&rig)[0]);
-                }
-                self.write(phase, to, SensorSet::MAX).await?;
-            }
-            self.show(to);
-        }
-        if has_removal && self.action == rig.rest {
-            self.wait_until(self.moved_at + self.config.pause_before(removal)).await?;
-        }
-        Ok(())
-    }
-
     /// One phase on the way to an action.
     async fn write(
         &mut self,
@@ -356,69 +320,5 @@ impl Switchgear {
         measurement.samples = samples;
         measurement.falsify(&self.config.rig, &self.injection.software);
         Ok(measurement)
-    }
-
-    /// De-energises every output, whatever the interlocks say.
-    pub async fn open_all(&mut self) -> Result<(), Trip> {
-        let config = self.config.clone();
-        let (was_on, was_engaged) = (self.outputs.contains(&true), self.engaged().next().is_some());
-        // Also if this fails, there is no more to be done for a contactor whose time is up.
-        self.duty.send_replace(Duty::default());
-        let ways = self.retreat.abandon();
-        // After a crash, any of them may be energised.
-        let mut known: Vec<_> = self.outputs.iter().map(|on| was_on.then_some(*on)).collect();
-        let is_changeover =
-            |output: &&usize| config.rig.changeovers.closed().any(|k| k == **output);
-        self.moving.iter().filter(is_changeover).for_each(|&output| known[output] = None);
-        let surveys = needs_survey(&config.rig);
-        let mut groups =
-            if surveys { vec![breaks(&config.rig)] } else { releases(&config, &known, &ways) };
-        // A closing that timed out may still be on its way. No contact falls in before it has arrived.
-        let pauses = self.doubt_ends().is_some() || surveys;
-        let first = groups.iter().take_while(|group| !(pauses && group.makes_contact)).count();
-        let mut failed =
-            open_in_order(&mut self.lines, &config, &groups[..first], Vec::new(), Vec::new()).await;
-        let (doubt_ends, mut unread) = (self.doubt_ends(), Vec::new());
-        if let Some(until) = doubt_ends {
-            stand_by_until(&mut self.lines, until).await;
-            self.end_doubt();
-        }
-        if surveys {
-            unread = survey(&mut self.lines, &failed, &mut known).await;
-            groups = releases(&config, &known, &ways);
-        }
-        if doubt_ends.is_some() || surveys || first < groups.len() {
-            failed = open_in_order(&mut self.lines, &config, &groups, failed, unread).await;
-        }
-        let failed: Vec<_> = failed.into_iter().flatten().collect();
-        let mut unconfirmed: Vec<usize> =
-            failed.iter().flat_map(|pending| pending.outputs.clone()).collect();
-        unconfirmed.sort_unstable();
-        unconfirmed.dedup();
-        if unconfirmed.is_empty() {
-            (self.retreat, self.moving) = Default::default();
-        }
-        (0..config.outputs.len())
-            .filter(|output| !unconfirmed.contains(output))
-            .for_each(|output| self.outputs.open(output));
-        self.opened_at = Instant::now();
-        if std::mem::take(&mut self.injection).faults != Case::default() || was_engaged {
-            self.gauge.settling.faults_changed(&config);
-        } else if was_on {
-            self.gauge.settling.came_to_rest(&config, self.opened_at);
-        }
-        self.show(config.rig.rest);
-        let names = unconfirmed.iter().map(|&output| config.outputs[output].name.clone()).collect();
-        self.panel.send_modify(|panel| panel.unconfirmed = names);
-        let pressed = self.lines.iter_mut().find_map(|line| line.pressed.take());
-        match failed.into_iter().find(|pending| !pending.is_held_back) {
-            None => pressed.map_or(Ok(()), Err),
-            Some(pending) => Err(pending.trouble.unwrap_or_else(|| {
-                let device = config.describe_device(config.outputs[pending.outputs[0]].device);
-                TripKind::Output.because(format!(
-                    "outputs of {device} still read back closed after being opened"
-                ))
-            })),
-        }
     }
 }
