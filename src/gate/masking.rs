@@ -57,15 +57,17 @@ pub(super) fn check(
     if let Some(fault) = evidence.left_over().faults().next() {
         return Err(Cause::LeftOver(fault.name(rig)));
     }
-    let (present, none) = (evidence.all_injected(), State::healthy());
-    let (mut all, afterwards) = match movement.change(rig).1 {
+    let injected = evidence.injected_during(movement);
+    let mut all: Vec<(Change, &State)> = match movement.change(rig).1 {
         Change::Inject(turn) => {
-            let turns = [turn].into_iter().chain(turn.release(rig));
-            (turns.map(|turn| (Change::Inject(turn), none)).collect(), turn.to)
+            let turns = [turn].into_iter().chain(turn.releases(rig, &injected));
+            turns.map(|turn| (Change::Inject(turn), State::healthy())).collect()
         }
-        change => (vec![(change, &present)], &present),
+        change => injected.iter().map(|faults| (change, faults)).collect(),
     };
-    all.extend(steps_of(ways_back).map(|step| (Change::Step(step), afterwards)));
+    for step in steps_of(ways_back) {
+        all.extend(injected.iter().map(|faults| (Change::Step(step), faults)));
+    }
     // What the injected faults do by themselves is for the veto to say.
     all.retain(|(change, injected)| rig.broken_by(*change, injected).is_none());
     for fault in open.iter().copied().chain(evidence.held().faults(rig)) {

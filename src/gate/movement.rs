@@ -95,6 +95,18 @@ impl Injection {
         }
     }
 
+    /// The faults that it can be cut short with, beside those that it begins with. Relays drop and
+    /// contactors are left open first, where those in `faked` are open already.
+    pub(super) fn stages(&self, faked: &State) -> Vec<State> {
+        let to = &self.faults.state;
+        let midway = self.live.as_ref().map(|(_, from)| {
+            let staying: State = from.faults().filter(|id| to.has(*id)).collect();
+            (from, staying.and(faked).and(&self.software.state))
+        });
+        let midway = midway.filter(|(from, midway)| midway != *from && midway != to);
+        midway.map(|(_, midway)| midway).into_iter().chain([to.clone()]).collect()
+    }
+
     /// What takes all these faults away again.
     pub fn removal(&self) -> Self {
         Self { is_simulated: self.is_simulated, ..Self::default() }

@@ -12,7 +12,7 @@ use super::movement::steps_of;
 use super::veto::veto;
 use super::{Cause, Evidence, Movement, Refusal, Stamp, masking};
 use crate::config::{Config, Output, Purpose};
-use crate::diagnosis::{Objection, WayBack};
+use crate::diagnosis::{Caution, Objection, WayBack};
 use crate::rig::{Action, Change, Move, Rig, State};
 
 /// Leave for one movement, for as long as the reading that it rests on is the latest.
@@ -55,14 +55,15 @@ fn judge(permit: &mut Permit, evidence: &Evidence) -> Result<(), Cause> {
     }
 
     // The risk is within every limit and one fault is never enough, also with the suspects.
+    let injected = evidence.injected_during(&permit.movement);
     let checked = match change {
         Change::Step(_) if rig.needs_routes() => caution.check_with_ways_back(step),
         Change::Inject(_) if !rig.concerns_interlocks(change) => Ok(Vec::new()),
-        // The rig has to get back to rest with the faults, and there they will be taken away.
+        // The rig has to get back to rest, however far the change of faults has got.
         Change::Inject(turn) if rig.needs_routes() => {
             let removal = Change::Step(Move::by_faults(rig, turn.to).reversed());
             caution.check(removal).map_err(|objection| Cause::of(objection, &caution, removal))?;
-            let with_them = evidence.caution().also_assuming(turn.from).also_assuming(turn.to);
+            let with_them = injected.iter().fold(evidence.caution(), Caution::also_assuming);
             let way = with_them.way_back(start).ok_or(Objection::NoWayBack(start));
             caution.check(change).and(way).map(|way| vec![(start, way)])
         }
@@ -71,12 +72,11 @@ fn judge(permit: &mut Permit, evidence: &Evidence) -> Result<(), Cause> {
     permit.ways_back = checked.map_err(|objection| Cause::of(objection, &caution, change))?;
 
     // Faults that came one by one are all released at rest, in no order.
-    if let Change::Inject(turn) = change
-        && let Some(release) = turn.release(rig).map(Change::Inject)
-    {
-        caution
-            .check(release)
-            .map_err(|why| Cause::NoRelease(Cause::of(why, &caution, release).into()))?;
+    if let Change::Inject(turn) = change {
+        for release in turn.releases(rig, &injected).map(Change::Inject) {
+            let refused = |why| Cause::NoRelease(Cause::of(why, &caution, release).into());
+            caution.check(release).map_err(refused)?;
+        }
     }
     masking::check(evidence, &permit.movement, &permit.ways_back)?;
 

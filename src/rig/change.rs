@@ -33,10 +33,12 @@ impl<'a> Turn<'a> {
         Self { at: rig.rest, from: State::healthy(), to }
     }
 
-    /// What ends it all, at rest. `None` where that only undoes this, by way of the same states.
-    pub fn release(self, rig: &Rig) -> Option<Self> {
-        let is_undoing = self.at == rig.rest && self.from.is_healthy();
-        (!is_undoing).then_some(Self { at: rig.rest, from: self.to, to: State::healthy() })
+    /// What ends it all, at rest, from any of these `stages` that it has got to.
+    pub fn releases(self, rig: &Rig, stages: &'a [State]) -> impl Iterator<Item = Self> + use<'a> {
+        // Where that only undoes this, it goes by way of the same states.
+        let (at, is_undoing) = (rig.rest, self.at == rig.rest && self.from.is_healthy());
+        let reached = stages.iter().filter(move |stage| !is_undoing && *stage != self.from);
+        reached.map(move |from| Self { at, from, to: State::healthy() })
     }
 
     /// The faults that come, and those that go.

@@ -1,5 +1,6 @@
 //! Campaigns on what is a real rig for all that the controller knows, judged on the devices' side.
 
+mod cut_short;
 mod masking;
 mod sequences;
 

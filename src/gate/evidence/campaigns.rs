@@ -1,7 +1,7 @@
 //! What a campaign does to the rig.
 
 use super::Evidence;
-use crate::gate::{Injection, Origin, Suspect};
+use crate::gate::{Injection, Movement, Origin, Suspect};
 use crate::rig::{Case, Hazards, State};
 
 impl Evidence {
@@ -20,6 +20,18 @@ impl Evidence {
     /// All that a campaign has injected, really or not.
     pub fn all_injected(&self) -> State {
         self.injected.real().state.and(&self.injected.faked(self.rig()))
+    }
+
+    /// The injected faults that a way back may find on the rig: those of now, and of each stage of
+    /// the movement.
+    pub(in crate::gate) fn injected_during(&self, movement: &Movement) -> Vec<State> {
+        match movement {
+            Movement::Switch(_) => vec![self.all_injected()],
+            Movement::Inject(injection) => {
+                let before = injection.turn(self.rig()).from.clone();
+                [vec![before], injection.stages(&self.injected.faked(self.rig()))].concat()
+            }
+        }
     }
 
     /// A campaign relies on no reading from before its baseline.
