@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::{Config, Device, Input, Loader, Timing};
 use crate::diagnosis::Pace;
 use crate::link::Framing;
-use crate::rig::{Condition, Move, Rule, SensorSet, set_of};
+use crate::rig::{Condition, Move, Rule, SensorSet, bits, set_of};
 use crate::text::span;
 
 /// Allowed for one request, with its reply.
@@ -17,16 +17,6 @@ const FRAME_BYTES: u32 = 16;
 const THOUGHT: Duration = Duration::from_millis(50);
 /// A sensor that takes longer can be seen to show a change after the others.
 const PROMPT: Duration = Duration::from_millis(100);
-
-impl Timing {
-    /// Time for a contact to have moved, between two steps that no reading comes between.
-    fn handover(&self) -> Duration {
-        self.settle
-            .min(Duration::from_millis(200))
-            .max(self.dead_time)
-            .max(Duration::from_millis(50))
-    }
-}
 
 impl Config {
     /// For one short request with its reply, on the slowest device.
@@ -74,6 +64,18 @@ impl Config {
         self.sensors.iter().map(|input| input.longest_wait().1).max().unwrap_or_default()
     }
 
+    /// Time for a contact to have moved, between two steps that no reading comes between. It is cut
+    /// short only where no interlock relies on the step before.
+    fn handover(&self) -> Duration {
+        let Timing { settle, dead_time, .. } = self.timing;
+        let positions = bits(self.rig.position_sensors()).map(|sensor| self.sensors[sensor].settle);
+        let moved = match self.rig.has_step_rules {
+            true => positions.fold(settle, Duration::max),
+            false => settle.min(Duration::from_millis(200)),
+        };
+        moved.max(dead_time).max(Duration::from_millis(50))
+    }
+
     /// The wait before a step of the way back, for which nothing is read.
     pub fn pause_before(&self, step: Move) -> Duration {
         let guards = self.rig.guards().filter(|(_, guard)| guard.applies_to(step));
@@ -92,7 +94,7 @@ impl Config {
             .iter()
             .map(|input| input.settle)
             .filter(|_| keeps_live && step.breaks_contact(&self.rig));
-        waits.chain(rising).fold(self.timing.handover(), Duration::max)
+        waits.chain(rising).fold(self.handover(), Duration::max)
     }
 
     pub fn pace(&self) -> Pace {
@@ -103,9 +105,8 @@ impl Config {
                 self.sensors.iter().map(|input| wait(input) + input.refresh * samples).max();
             self.timing.dead_time + slowest.unwrap_or_default() + wire + THOUGHT
         };
-        let hold = |&(k, most): &(usize, Duration)| {
-            (k, self.usable(most).saturating_sub(self.timing.handover()))
-        };
+        let hold =
+            |&(k, most): &(usize, Duration)| (k, self.usable(most).saturating_sub(self.handover()));
         Pace {
             step: step(|input| input.settle),
             opening: step(|input| input.longest_wait().1),

@@ -194,6 +194,10 @@ impl Rig {
         closed.iter().map(place).collect::<Result<Vec<_>, _>>().map(Action::of)
     }
 
+    pub fn position_sensors(&self) -> SensorSet {
+        set_of(self.sensors.iter().map(|sensor| matches!(sensor.watches, Watches::Switch { .. })))
+    }
+
     pub fn all_sensors(&self) -> SensorSet {
         (0..self.sensors.len()).fold(0, |set, sensor| set | 1 << sensor)
     }

@@ -1,0 +1,45 @@
+//! Waits that a step's safety rests on.
+
+use super::*;
+use crate::gate::Occasion;
+use crate::record::{Journal, RunKind};
+use crate::rig::testing::parse;
+use crate::sim::Notice;
+
+async fn by_hand(lab: &Lab) -> Session<'_> {
+    let journal = Journal::deferred(lab.bench.header(RunKind::Manual, "test".into()));
+    let mut session = Session::new(&lab.bench, journal, &|_| {});
+    session.begin(Occasion::Manual).await.unwrap();
+    session
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_way_back_gives_a_slow_contact_its_time() {
+    let rig = parse(
+        "version: 1\nname: bypass\nbuses: [g, out]\nsensors: {PB: {type: position, of: KB}}
+interlocks: [{open: KI, only_if: {KB: closed}}]\ncomponents:
+  G: {type: generator, bus: g}
+  KB: {type: contactor, between: [g, out], normally_closed: true}
+  KI: {type: contactor, between: [g, out]}",
+    );
+    for slow in
+        [("sensors:", "timing: {settle: 600ms}\nsensors:"), ("input: 0", "input: 0, settle: 600ms")]
+    {
+        let lab = Lab::new(&rewired(&rig, &[slow]), Mode::Once).await;
+        let mut session = by_hand(&lab).await;
+        switch(&lab, &mut session, "KB KI").await.unwrap();
+        switch(&lab, &mut session, "KI").await.unwrap();
+        let mut notices = lab.sim.notices();
+        let watch = async {
+            let mut times = Vec::new();
+            while times.len() < 2 {
+                if let Some(Notice::Outputs(_)) = notices.recv().await {
+                    times.push(Instant::now());
+                }
+            }
+            times[1] - times[0]
+        };
+        let (between, opened) = tokio::join!(watch, lab.station.open());
+        assert!(opened.is_ok() && between >= millis(600), "{between:?}");
+    }
+}
