@@ -19,6 +19,9 @@ pub(super) struct Settling {
     risen_at: Vec<Instant>,
     /// The sensors whose low bit stands for an improper bus, as one is while it discharges.
     low_while_falling: SensorSet,
+    /// Those whose bit is low as soon as their bus sags, unless they give a level too.
+    low_once_sagging: SensorSet,
+    positions: SensorSet,
     /// The sensors that read low and dead on a healthy rig at rest.
     dead_at_rest: SensorSet,
 }
@@ -33,6 +36,9 @@ impl Settling {
             Watches::Switch { .. } => true,
         };
         let is_vague = |sensor: &Sensor| sensor.high_when() == HighWhen::NotImproper;
+        let wants_proper = |sensor: &Sensor| {
+            matches!(sensor.watches, Watches::Bus { high_when: HighWhen::Proper, .. })
+        };
         let dead = set_of(config.rig.sensors.iter().map(|sensor| is_dead(sensor.watches)));
         let now = Instant::now();
         Self {
@@ -43,6 +49,8 @@ impl Settling {
             rising_until: now,
             risen_at: vec![now; config.sensors.len()],
             low_while_falling: set_of(config.rig.sensors.iter().map(is_vague)),
+            low_once_sagging: set_of(config.rig.sensors.iter().map(wants_proper)),
+            positions: config.rig.position_sensors(),
             dead_at_rest: dead & !flow.signals().high,
         }
     }
@@ -69,14 +77,18 @@ impl Settling {
 
     /// A bus that reads dead has no charge left.
     pub fn saw(&mut self, samples: &[Sample]) {
-        bits(self.fallen(samples)).for_each(|sensor| self.drained_at[sensor] = Instant::now());
+        let dead = self.fallen(samples) & !self.sagged(samples);
+        bits(dead).for_each(|sensor| self.drained_at[sensor] = Instant::now());
     }
 
     /// For samples that were taken from `time` on: when to take them again, if some may be stale.
     pub fn draining(&self, samples: &[Sample], time: Instant) -> Option<Instant> {
-        let fallen = self.fallen(samples);
-        let charged = (0..samples.len()).filter(|sensor| fallen >> sensor & 1 == 0);
-        charged.map(|sensor| self.drained_at[sensor]).filter(|drained| *drained > time).max()
+        let mut charged = set_of(samples.iter().map(|_| true)) & !self.fallen(samples);
+        // What they show may have come from a bus whose own sensor cannot show it.
+        if charged & !self.positions != 0 {
+            charged |= self.sagged(samples);
+        }
+        bits(charged).map(|sensor| self.drained_at[sensor]).filter(|drained| *drained > time).max()
     }
 
     /// When every bus that is slow to discharge has done so, if that is still to come.
@@ -149,6 +161,12 @@ impl Settling {
             |sensor: usize| fallen >> sensor & 1 == 1 || self.settled_at[sensor] <= time;
         ((0..samples.len()).all(has_arrived) && self.draining(samples, time).is_none())
             .then(|| self.sure_by(time) | fallen & passed(&self.risen_at, time))
+    }
+
+    /// Those that read low, and would do so with a charge left.
+    fn sagged(&self, samples: &[Sample]) -> SensorSet {
+        let is_low_bit = |sample: &Sample| sample.bit == Some(false) && sample.level.is_none();
+        set_of(samples.iter().map(is_low_bit)) & self.low_once_sagging
     }
 
     /// Those that read as they will once their bus has lost its charge.

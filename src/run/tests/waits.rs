@@ -43,3 +43,26 @@ interlocks: [{open: KI, only_if: {KB: closed}}]\ncomponents:
         assert!(opened.is_ok() && between >= millis(600), "{between:?}");
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_live_bus_does_not_count_while_a_low_bit_may_hide_a_charge() {
+    let rig = parse(
+        "version: 1\nname: borrowed\nbuses: [g, a, b]
+sensors: {VA: {type: voltage, bus: a}, VB: {type: voltage, bus: b, high_when: live}}\ncomponents:
+  G: {type: generator, bus: g}
+  KA: {type: contactor, between: [g, a]}
+  KB: {type: contactor, between: [g, b]}",
+    );
+    // The simulated VA drops at once, as a real one does when its bus sags.
+    let config = rewired(&rig, &[("input: 0", "input: 0, settle_off: 2s")]);
+    let lab = Lab::wired(&config, &wired(&rig), Mode::Once).await;
+    let mut session = by_hand(&lab).await;
+    switch(&lab, &mut session, "KA").await.unwrap();
+    let cut = Instant::now();
+    switch(&lab, &mut session, "").await.unwrap();
+    lab.station.measure().await.unwrap();
+    assert!(cut.elapsed() < millis(1000));
+    switch(&lab, &mut session, "KB").await.unwrap();
+    lab.station.measure().await.unwrap();
+    assert!(cut.elapsed() >= millis(2000));
+}
