@@ -16,7 +16,7 @@ use crate::gate::Stamp;
 use crate::rig::SensorSet;
 
 /// A reading this old no longer shows the rig as it stands.
-const OLDEST_READING: Duration = Duration::from_secs(2);
+pub(super) const OLDEST_READING: Duration = Duration::from_secs(2);
 const MOST_TRIES: usize = 3;
 
 pub(super) struct Gauge {

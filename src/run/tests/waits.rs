@@ -8,7 +8,7 @@ use crate::sim::Notice;
 
 async fn by_hand(lab: &Lab) -> Session<'_> {
     let journal = Journal::deferred(lab.bench.header(RunKind::Manual, "test".into()));
-    let mut session = Session::new(&lab.bench, journal, &|_| {});
+    let session = Session::new(&lab.bench, journal, &|_| {});
     session.begin(Occasion::Manual).await.unwrap();
     session
 }
@@ -65,4 +65,28 @@ sensors: {VA: {type: voltage, bus: a}, VB: {type: voltage, bus: b, high_when: li
     switch(&lab, &mut session, "KB").await.unwrap();
     lab.station.measure().await.unwrap();
     assert!(cut.elapsed() >= millis(2000));
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_reading_from_before_a_long_dead_time_permits_nothing() {
+    let rig = parse(
+        "version: 1\nname: wait\nbuses: [g, x, z]\nsensors: {VG: {type: voltage, bus: g}}
+interlocks: [{close: K2, only_if: {g: proper}}]\ncomponents:
+  G: {type: generator, bus: g, faults: {dead: 0.02}}
+  K1: {type: contactor, between: [g, x]}
+  K2: {type: contactor, between: [g, z]}",
+    );
+    let config = rewired(&rig, &[("sensors:", "timing: {dead_time: 4s}\nsensors:")]);
+    for (fault, is_permitted) in [("", true), ("G=dead", false)] {
+        let lab = Lab::new(&config, Mode::Once).await;
+        let mut session = by_hand(&lab).await;
+        switch(&lab, &mut session, "K1").await.unwrap();
+        switch(&lab, &mut session, "").await.unwrap();
+        let fail = async {
+            sleep(millis(1000)).await;
+            lab.sim.turn(crate::rig::testing::case(&rig, fault));
+        };
+        let (answer, ()) = tokio::join!(switch(&lab, &mut session, "K2"), fail);
+        assert_eq!(answer.is_ok(), is_permitted);
+    }
 }

@@ -9,7 +9,7 @@ use tokio::sync::watch;
 use tokio::time::{Instant, sleep_until};
 
 use super::duty::Duty;
-use super::gauge::Gauge;
+use super::gauge::{Gauge, OLDEST_READING};
 use super::jobs::{Job, across};
 use super::lead::Lead;
 use super::line::Line;
@@ -122,7 +122,7 @@ impl Switchgear {
         // A permit can rest on outputs that are energised, which a device drops as it restarts.
         let rests_on_outputs =
             rig.needs_routes() || !injection.relays.is_empty() || self.engaged().next().is_some();
-        for phase in phases(&rig, &self.outputs, &target) {
+        for (done, phase) in phases(&rig, &self.outputs, &target).into_iter().enumerate() {
             // A contactor's time must not be spent on waiting for a bus to discharge.
             let closing = action.without(self.action);
             let is_timed =
@@ -133,9 +133,16 @@ impl Switchgear {
                 return self.ask_again_at(drained, abandoned).await;
             }
             // Whichever way an injector moves, that may make a contact.
-            let stroke =
-                if matches!(movement, Movement::Inject(_)) { Stroke::Make } else { phase.stroke };
+            let injects = matches!(movement, Movement::Inject(_));
+            let stroke = if injects { Stroke::Make } else { phase.stroke };
             if self.waits_before(stroke) {
+                // Half-way through an injection, no reading could be judged.
+                let expires = read_at.filter(|_| rig.needs_look() && (done == 0 || !injects));
+                if let Some((turn, read_at)) = self.turn_comes(stroke).zip(expires)
+                    && turn > read_at + OLDEST_READING
+                {
+                    return self.ask_again_at(turn, abandoned).await;
+                }
                 let reads_back = rests_on_outputs && self.outputs.contains(&true);
                 tokio::select! {
                     biased;
@@ -239,11 +246,15 @@ impl Switchgear {
         stroke != Stroke::Break || self.config.rig.needs_routes()
     }
 
+    fn turn_comes(&self, stroke: Stroke) -> Option<Instant> {
+        let parted = self.opened_at + self.config.timing.dead_time;
+        self.doubt_ends().max((stroke != Stroke::Break).then_some(parted))
+    }
+
     /// Then reads all outputs back if asked to, or if an earlier write may have arrived late.
     async fn await_turn(&mut self, stroke: Stroke, reads_back: bool) -> Result<(), Trip> {
-        let parted = self.opened_at + self.config.timing.dead_time;
         let doubt_ends = self.doubt_ends();
-        if let Some(until) = doubt_ends.max((stroke != Stroke::Break).then_some(parted)) {
+        if let Some(until) = self.turn_comes(stroke) {
             self.wait_until(until).await?;
         }
         if reads_back || doubt_ends.is_some() {
