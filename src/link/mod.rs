@@ -11,6 +11,7 @@ mod error;
 mod ledger;
 mod modbus;
 mod number;
+mod overheard;
 mod patience;
 mod place;
 mod plain;
@@ -89,6 +90,7 @@ pub struct Call {
     /// A request to get back in step with, for a device that ignores unusual ones.
     fence: Option<Request>,
     ticket: Ticket,
+    is_vital: bool,
     pub failures: u32,
     /// The latest failure in which the device at least said something.
     heard: Option<LinkError>,
@@ -99,6 +101,11 @@ pub struct Call {
 impl Call {
     pub fn with_fence(self, fence: Option<Request>) -> Self {
         Self { fence, ..self }
+    }
+
+    /// For a read of one value that is [kept](Link::take_overheard) if the call is cancelled.
+    pub fn vital(self) -> Self {
+        Self { is_vital: true, ..self }
     }
 
     /// For a write whose value has to be worked out anew for each attempt.
@@ -149,6 +156,15 @@ impl Link {
         self.wire.counters
     }
 
+    /// What has come since for [vital](Call::vital) calls that were cancelled.
+    pub fn take_overheard(&mut self) -> Vec<u16> {
+        match &mut self.framer {
+            Framer::Rtu(rtu) => rtu.overheard.take(),
+            Framer::Tcp(tcp) => tcp.overheard.take(),
+            Framer::Plain(_) | Framer::Text(_) => Vec::new(),
+        }
+    }
+
     /// Whether a serial port is not open, as far as that shows without a request.
     pub async fn has_lost_its_port(&mut self) -> bool {
         self.settings().is_serial() && !self.wire.is_still_open().await
@@ -167,7 +183,17 @@ impl Link {
     pub fn begin(&mut self, unit: UnitId, gap: Duration, request: Request) -> Call {
         self.tickets += 1;
         let (gap, ticket) = (gap.max(self.settings().gap), Ticket(self.tickets));
-        Call { unit, request, gap, fence: None, ticket, failures: 0, heard: None, cut_off: None }
+        Call {
+            unit,
+            request,
+            gap,
+            fence: None,
+            ticket,
+            is_vital: false,
+            failures: 0,
+            heard: None,
+            cut_off: None,
+        }
     }
 
     pub async fn finish(&mut self, mut call: Call) -> Result<Reply, LinkError> {

@@ -7,6 +7,7 @@ use tokio::time::Instant;
 
 use super::error::quote;
 use super::ledger::{Ledger, Ticket};
+use super::overheard::Overheard;
 use super::shape::{Shape, fences, reply_len};
 use super::wire::Wire;
 use super::{Call, Framing, LinkError, LinkSettings, Reply, Request, UnitId, ascii, modbus};
@@ -45,12 +46,19 @@ pub struct Rtu {
     ever_echoed: bool,
     /// For each unit, how many fences it has ignored. That picks the next kind to try.
     ignored_fences: HashMap<UnitId, usize>,
+    pub overheard: Overheard<Option<Ticket>>,
 }
 
 impl Rtu {
     pub fn new(settings: &LinkSettings) -> Self {
-        let ledger = Ledger::new(settings.timeout);
-        Self { ledger, echoing: false, ever_echoed: false, ignored_fences: HashMap::new() }
+        let (ledger, overheard) = (Ledger::new(settings.timeout), Overheard::default());
+        Self {
+            ledger,
+            echoing: false,
+            ever_echoed: false,
+            ignored_fences: HashMap::new(),
+            overheard,
+        }
     }
 
     pub async fn ask(&mut self, wire: &mut Wire, call: &Call) -> Result<Reply, LinkError> {
@@ -68,7 +76,14 @@ impl Rtu {
             }
             self.clear_line(wire, call.gap).await?;
         }
-        self.transact(wire, call.unit, &call.request, Some(call.ticket)).await
+        if call.is_vital {
+            self.overheard.expect(Some(call.ticket));
+        }
+        let result = self.transact(wire, call.unit, &call.request, Some(call.ticket)).await;
+        if call.is_vital {
+            self.overheard.ended(result.is_ok());
+        }
+        result
     }
 
     async fn clear_line(&mut self, wire: &mut Wire, gap: Duration) -> Result<(), LinkError> {
@@ -76,7 +91,8 @@ impl Rtu {
         while let Some(frame) = take_frame(wire, None) {
             // With an echo about, this could be the echo of a cancelled write.
             if !(wire.settings.echo || self.ever_echoed) || !matches!(frame[1], 5 | 6 | 22) {
-                self.ledger.credit(UnitId(frame[0]), |shape| shape.fits(&frame));
+                let credited = self.ledger.credit(UnitId(frame[0]), |shape| shape.fits(&frame));
+                credited.inspect(|(_, ticket)| self.overheard.hear(ticket, &frame[1..]));
             }
             wire.count_late_reply();
         }
@@ -192,7 +208,8 @@ impl Rtu {
             {
                 Some(Ok(frame))
             }
-            Some(_) => {
+            Some((_, ticket)) => {
+                self.overheard.hear(&ticket, &frame[1..]);
                 wire.count_late_reply();
                 exchange.heard_late |= from_unit;
                 None

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use super::error::quote;
+use super::overheard::Overheard;
 use super::wire::Wire;
 use super::{Call, LinkError, Reply, modbus};
 
@@ -11,21 +12,37 @@ const HEADER: usize = 6;
 #[derive(Default)]
 pub struct Tcp {
     transaction: u16,
+    pub overheard: Overheard<[u8; 2]>,
 }
 
 impl Tcp {
     pub async fn ask(&mut self, wire: &mut Wire, call: &Call) -> Result<Reply, LinkError> {
         let attach = tokio_modbus::client::tcp::attach_slave;
+        // Every new context counts from 0, so the link puts in an id of its own.
+        self.transaction = self.transaction.wrapping_add(1);
+        if call.is_vital {
+            self.overheard.expect(self.transaction.to_be_bytes());
+        }
         let result = modbus::transact(attach, call.unit, &call.request, |frame| {
             self.exchange(wire, frame, call.gap)
         })
         .await;
         wire.close_exchange();
+        if call.is_vital {
+            self.overheard.ended(result.is_ok());
+        }
         // After silence the connection may be dead, and after garbage its frames are out of step.
         if matches!(result, Err(LinkError::Timeout | LinkError::BadFrame(_))) {
             wire.disconnect();
         }
         result
+    }
+
+    fn note_late(&mut self, wire: &mut Wire, frame: &[u8]) {
+        if let [high, low, _, _, _, _, _, reply @ ..] = frame {
+            self.overheard.hear(&[*high, *low], reply);
+        }
+        wire.count_late_reply();
     }
 
     async fn exchange(
@@ -35,16 +52,14 @@ impl Tcp {
         gap: Duration,
     ) -> Result<Vec<u8>, LinkError> {
         wire.await_silence(gap).await?;
-        while let Ok(Some(_)) = take_frame(&mut wire.inbox) {
-            wire.count_late_reply();
+        while let Ok(Some(late)) = take_frame(&mut wire.inbox) {
+            self.note_late(wire, &late);
         }
         if !wire.inbox.is_empty() {
             wire.discard();
             wire.disconnect();
             wire.await_silence(gap).await?;
         }
-        // Every new context counts from 0, so the link puts in an id of its own.
-        self.transaction = self.transaction.wrapping_add(1);
         let own_id = self.transaction.to_be_bytes();
         let client_id: Vec<u8> = frame.splice(..2.min(frame.len()), own_id).collect();
         let deadline = wire.send(&frame, 1).await?;
@@ -58,7 +73,7 @@ impl Tcp {
                         _ => Ok([&client_id, rest].concat()),
                     };
                 }
-                wire.count_late_reply();
+                self.note_late(wire, &reply);
             }
         }
         Err(if wire.inbox.is_empty() {

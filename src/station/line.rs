@@ -8,7 +8,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::sync::watch;
-use tokio::time::{Instant, sleep_until};
+use tokio::time::{Instant, sleep_until, timeout};
 
 use super::doubt::Doubt;
 use super::driver::{self, Block};
@@ -49,6 +49,8 @@ pub(super) struct Line {
     /// Whether someone is watching, so that the sensors are polled whenever there is time.
     pub is_watched: bool,
     estop_due: Option<Instant>,
+    /// Whether a poll of the stop input is under way, or was cancelled.
+    is_polling: bool,
     /// A stop that was pressed during an opening, which it must not cut short.
     pub pressed: Option<Trip>,
     pub read_back_due: Instant,
@@ -96,6 +98,7 @@ impl Line {
             estop_trips: true,
             is_watched: false,
             pressed: None,
+            is_polling: false,
             estop_due: config
                 .estop
                 .as_ref()
@@ -320,14 +323,38 @@ impl Line {
         let config = self.port.config.clone();
         let (Some(input), Some(_)) = (&config.estop, self.estop_due) else { return Ok(()) };
         let Address::Modbus(table, address) = input.address else { return Ok(()) };
-        let begun = Instant::now();
-        let reply = self.port.ask_now(input.device, table.read(address, 1)).await?;
-        self.estop_due = Some(Instant::now() + ESTOP_PERIOD);
-        if self.estop_trips && input.sample(reply.words()).bit != Some(false) {
+        let (begun, request) = (Instant::now(), table.read(address, 1));
+        let call = self.port.begin(input.device, request.clone()).vital();
+        self.is_polling = true;
+        let reply = self.port.finish(input.device, request, call).await;
+        self.is_polling = false;
+        let is_pressed = |words: &[u16]| input.sample(words).bit != Some(false);
+        let was_pressed = self.port.link.take_overheard().chunks(1).any(is_pressed);
+        if reply.is_ok() {
+            self.estop_due = Some(Instant::now() + ESTOP_PERIOD);
+        }
+        if self.estop_trips
+            && (was_pressed || reply.as_ref().is_ok_and(|own| is_pressed(own.words())))
+        {
             return Err(TripKind::EmergencyStop.because("the emergency stop input is active"));
         }
-        self.vigil.stop_was_read(begun);
-        Ok(())
+        reply.map(|_| self.vigil.stop_was_read(begun))
+    }
+
+    /// Notes a stop that only the answer to a cancelled poll shows. That comes before the next poll's.
+    pub async fn hear_out_poll(&mut self) {
+        if self.is_polling && self.estop_trips {
+            let _ = timeout(self.port.link.settings().timeout * 2, self.note_stop()).await;
+        }
+    }
+
+    /// False if the input is pressed, or cannot be read.
+    async fn note_stop(&mut self) -> bool {
+        let Err(trip) = self.check_estop().await else { return true };
+        if trip.kind == TripKind::EmergencyStop {
+            self.pressed = Some(trip);
+        }
+        false
     }
 
     /// The chores of an opening, until `done`: notes whether the emergency stop was pressed, and
@@ -342,13 +369,8 @@ impl Line {
                     None => std::future::pending().await,
                 }
                 self.hold_back(Feed::All).await;
-                if estop_due.is_some_and(|due| due <= Instant::now())
-                    && let Err(trip) = self.check_estop().await
-                {
-                    self.pressed = Some(trip)
-                        .filter(|trip| trip.kind == TripKind::EmergencyStop)
-                        .or(self.pressed.take());
-                    polls = false;
+                if estop_due.is_some_and(|due| due <= Instant::now()) {
+                    polls = self.note_stop().await;
                 }
             };
             tokio::select! { biased; () = &mut done => return, () = chores => {} }

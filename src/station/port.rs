@@ -120,6 +120,15 @@ impl Port {
     /// A request with all its retries, and nothing in between.
     pub async fn ask_now(&mut self, device: usize, request: Request) -> Result<Reply, Trip> {
         let call = self.begin(device, request.clone());
+        self.finish(device, request, call).await
+    }
+
+    pub async fn finish(
+        &mut self,
+        device: usize,
+        request: Request,
+        call: Call,
+    ) -> Result<Reply, Trip> {
         let result = self.link.finish(call).await;
         self.note(device, &request, &result);
         self.publish_health(result.is_ok());

@@ -388,3 +388,25 @@ proptest! {
         });
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn the_reply_to_a_vital_call_is_kept_if_that_is_cancelled() {
+    for (framing, answer) in [(Framing::Rtu, honest as fn(&[u8]) -> _), (Framing::Tcp, honest_tcp)]
+    {
+        // Within the wait for a cancelled request's reply, and after it.
+        for (delay, is_vital) in [(20, true), (80, true), (20, false)] {
+            let (mut link, _) = link(framing, 0, move |request, n| {
+                vec![(if n == 0 { delay } else { 1 }, answer(request))]
+            });
+            let call = link.begin(UnitId(1), Duration::ZERO, Table::HoldingRegister.read(7, 1));
+            let call = if is_vital { call.vital() } else { call };
+            assert!(timeout(Duration::from_millis(10), link.finish(call)).await.is_err());
+            assert_eq!(read(&mut link, 8).await, Ok(108));
+            assert_eq!(
+                link.take_overheard(),
+                [107][..usize::from(is_vital)],
+                "{framing:?} {delay}"
+            );
+        }
+    }
+}

@@ -99,6 +99,11 @@ impl Switchgear {
         self.show(config.rig.rest);
         let names = unconfirmed.iter().map(|&output| config.outputs[output].name.clone()).collect();
         self.panel.send_modify(|panel| panel.unconfirmed = names);
+        if failed.is_empty() {
+            for line in &mut self.lines {
+                line.hear_out_poll().await;
+            }
+        }
         let pressed = self.lines.iter_mut().find_map(|line| line.pressed.take());
         match failed.into_iter().find(|pending| !pending.is_held_back) {
             None => pressed.map_or(Ok(()), Err),
