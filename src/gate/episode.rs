@@ -118,6 +118,19 @@ impl Episode {
         likeliest.in_doubt().fold(Hazards::NONE, |all, case| all.and(self.fitting_beside(&case)))
     }
 
+    /// Where no state explains the reading: the hazards that would account for some of what is odd
+    /// about it beside this case, and make nothing else odd.
+    pub fn partial_explanations(&self, case: &Case) -> Hazards {
+        let (&[seen], false) = (&self.observations[..], self.is_explained) else {
+            return Hazards::NONE;
+        };
+        let odd = seen.reading.unlike(case.signals(self.rig(), seen.action));
+        let each = EachHazard::beside(self.rig(), case, seen.action);
+        let fitting = |sensors| each.fitting(seen.reading.of_only(sensors));
+        let shown = bits(odd).map(|sensor| fitting(1 << sensor)).fold(Hazards::NONE, Hazards::and);
+        shown.shared_with(fitting(!odd))
+    }
+
     /// Those that the latest reading shows, if they were absent for some earlier ones. They would
     /// then explain every reading, alone or in the place of one of the likeliest faults.
     pub fn disguised(&self) -> Hazards {

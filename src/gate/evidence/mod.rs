@@ -317,6 +317,9 @@ impl Evidence {
 
     fn accuse(&mut self, origin: &Origin) {
         let (rig, mut accused) = (self.episode.rig(), self.episode.accused());
+        let partly = self.episode.partial_explanations(&self.injected.real());
+        let more = partly.without(Hazards::of(rig, accused.iter().map(|(fault, _)| *fault)));
+        accused.extend(more.faults(rig).map(|fault| (fault, None)));
         accused.retain(|(fault, _)| !self.pardoned.has(rig, *fault));
         self.docket.accuse(rig, accused, origin);
     }

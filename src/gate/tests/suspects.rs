@@ -232,3 +232,27 @@ interlocks: [{close: KL, only_if: {m: proper}}]\ncomponents:
         assert_eq!(bench.switch("K1 KL").is_ok(), faults.is_empty());
     }
 }
+
+#[test]
+fn a_hazard_that_shows_in_a_reading_which_no_state_explains_is_a_suspect() {
+    let rig = testing::parse(
+        "version: 1\nname: tie\nbuses: [a, b, l, r, aux]\ninterlocks: [never_parallel: [GA, GB]]
+sensors: {VR: {type: voltage, bus: r}, VX: {type: voltage, bus: aux}}\ncomponents:
+  GA: {type: generator, bus: a}
+  GB: {type: generator, bus: b}
+  GX: {type: generator, bus: aux, faults: {dead: 0.02}}
+  KA: {type: contactor, between: [a, l]}
+  KB: {type: contactor, between: [b, r]}
+  T: {type: contactor, between: [l, r]}",
+    );
+    for is_injected in [false, true] {
+        let mut bench = Bench::new(&rig);
+        bench.evidence.begin(Occasion::Sequence);
+        bench.evidence.inject(is_injected.then(|| case(&rig, "GX=dead")));
+        bench.with("GX=dead,T=stuck_closed").switch("KA").unwrap();
+        bench.switch("").unwrap();
+        bench.evidence.end(&Origin::default());
+        bench.evidence.begin(Occasion::Sequence);
+        assert!(bench.switch("KA KB").is_err() && bench.suspects().contains('T'));
+    }
+}
