@@ -2,6 +2,7 @@
 
 mod advice;
 pub mod api;
+mod arrival;
 mod campaign;
 mod client;
 mod control;

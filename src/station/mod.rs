@@ -42,3 +42,4 @@ pub use handle::Station;
 pub use lock::StationLock;
 pub use onlooker::{Glimpse, Onlooker};
 pub use panel::{LinkHealth, Measurement, Panel, Trip, TripKind};
+pub use vigil::Vigil;

@@ -16,7 +16,7 @@ const STALL: Duration = Duration::from_millis(100);
 const CATCH_UP: Duration = Duration::from_millis(50);
 
 #[derive(Clone)]
-pub(super) struct Vigil(Arc<Mutex<Times>>);
+pub struct Vigil(Arc<Mutex<Times>>);
 
 struct Times {
     beat: Instant,

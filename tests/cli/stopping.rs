@@ -1,6 +1,6 @@
 //! A stop is never lost, an opening depends on nothing, and a station has one owner.
 
-use std::io::Write;
+use std::io::{BufRead, BufReader, Read, Write};
 use std::os::unix::net::UnixStream;
 
 use nix::sys::signal::Signal;
@@ -40,8 +40,7 @@ fn a_stop_acts_even_if_its_client_has_gone_before_it_is_read() {
     for (route, state) in [("stop", "tripped"), ("abort", "idle")] {
         let (sandbox, mut sim, daemon) = switched(&[]);
         daemon.signal(Signal::SIGSTOP);
-        let request =
-            format!("POST /v1/{route} HTTP/1.1\r\nHost: rigdx\r\nContent-Length: 0\r\n\r\n");
+        let request = post(route, "");
         UnixStream::connect(sandbox.path("socket")).unwrap().write_all(request.as_bytes()).unwrap();
         daemon.signal(Signal::SIGCONT);
         sandbox.await_status(|status| status["state"] == state);
@@ -373,4 +372,44 @@ fn a_networked_device_has_one_owner_however_it_is_spelled_and_a_gateway_has_seve
             other.stderr
         );
     }
+}
+
+/// The status code of the next answer on a connection that stays open.
+fn next_answer(connection: &mut BufReader<UnixStream>) -> u16 {
+    let head = connection.lines().map(Result::unwrap).take_while(|line| !line.is_empty());
+    let head: Vec<String> = head.collect();
+    let length = head.iter().find_map(|line| line.strip_prefix("content-length: ")).unwrap();
+    connection.read_exact(&mut vec![0; length.parse().unwrap()]).unwrap();
+    head[0][9..12].parse().unwrap()
+}
+
+fn post(route: &str, body: &str) -> String {
+    format!(
+        "POST /v1/{route} HTTP/1.1\r\nHost: rigdx\r\nContent-Length: {}\r\n\r\n{body}",
+        body.len()
+    )
+}
+
+#[test]
+fn a_reset_that_waits_behind_another_request_does_not_undo_a_later_stop() {
+    let sandbox = Sandbox::new();
+    sandbox.edit(CONFIG, &[("dead_time: 30ms", "dead_time: 50s")]);
+    let (_sim, _) = sandbox.sim(CONFIG);
+    let _daemon = sandbox.daemon(CONFIG);
+    let stream = UnixStream::connect(sandbox.path("socket")).unwrap();
+    stream.set_read_timeout(Some(PATIENCE)).unwrap();
+    let mut connection = BufReader::new(stream);
+    let requests = post("switch", r#"{"contactors": {"K1": "closed"}}"#) + &post("reset", "");
+    connection.get_mut().write_all(requests.as_bytes()).unwrap();
+    sandbox.await_status(|status| status["state"] == "manual");
+    sandbox.json("stop");
+    assert!(next_answer(&mut connection) != 200 && next_answer(&mut connection) != 200);
+    assert_eq!(sandbox.json("status")["state"], "tripped");
+
+    // One that is sent afterwards works on the same connection, even after a stop of its own.
+    for route in ["stop", "reset"] {
+        connection.get_mut().write_all(post(route, "").as_bytes()).unwrap();
+        assert_eq!(next_answer(&mut connection), 200);
+    }
+    assert_eq!(sandbox.json("status")["state"], "idle");
 }
