@@ -48,16 +48,16 @@ impl Movement {
         }
     }
 
-    /// Whether it may need a bus to be dead. A contactor whose injected fault changes may move either
+    /// The buses that it may need to be dead. A contactor whose injected fault changes may move either
     /// way, since it can have a fault of its own.
-    pub fn needs_a_dead_bus(&self, rig: &Rig) -> bool {
+    pub fn dead_buses(&self, rig: &Rig) -> Vec<usize> {
         let (step, change) = self.change(rig);
         let mut steps = vec![step];
         if let Change::Inject(turn) = change {
             let any = Move { from: Action::ALL_OPEN, to: turn.contactors(rig) };
             steps.extend([any, any.reversed()]);
         }
-        steps.into_iter().any(|step| rig.dead_before(step).next().is_some())
+        steps.into_iter().flat_map(|step| rig.dead_before(step)).map(|(bus, _)| bus).collect()
     }
 
     /// The action at which it begins.

@@ -198,6 +198,20 @@ impl Rig {
         set_of(self.sensors.iter().map(|sensor| matches!(sensor.watches, Watches::Switch { .. })))
     }
 
+    /// The voltage sensors whose bit is high only for a proper bus.
+    pub fn sensors_wanting_proper(&self) -> SensorSet {
+        let wants = |watches| matches!(watches, Watches::Bus { high_when: HighWhen::Proper, .. });
+        set_of(self.sensors.iter().map(|sensor| wants(sensor.watches)))
+    }
+
+    /// Whether a sensor on the bus tells any charge on it from none.
+    pub fn shows_charge_on(&self, bus: usize) -> bool {
+        self.sensors.iter().any(|sensor| {
+            matches!(sensor.watches, Watches::Bus { bus: own, .. } if own == bus)
+                && (sensor.reads_level || sensor.high_when() == HighWhen::Live)
+        })
+    }
+
     pub fn all_sensors(&self) -> SensorSet {
         (0..self.sensors.len()).fold(0, |set, sensor| set | 1 << sensor)
     }

@@ -12,6 +12,7 @@ use tokio::time::{Instant, sleep_until, timeout};
 
 use super::doubt::Doubt;
 use super::driver::{self, Block};
+use super::falls::Falls;
 use super::port::Port;
 use super::sampling::{Sampled, read_sensors};
 use super::vigil::Vigil;
@@ -42,6 +43,7 @@ pub(super) struct Line {
     pub sampled: Vec<Sampled>,
     /// What each sensor showed in the latest measurement.
     pub measured: Vec<Sample>,
+    pub falls: Falls,
     pub doubt: Doubt,
     vigil: Vigil,
     /// Off while a pressed emergency stop has already tripped the station.
@@ -93,6 +95,7 @@ impl Line {
             sensor_blocks,
             port,
             measured: vec![Sample::default(); config.sensors.len()],
+            falls: Falls::new(&config.rig),
             doubt: Doubt::new(&config.links[index]),
             vigil: vigil.clone(),
             estop_trips: true,

@@ -8,6 +8,7 @@ mod drift;
 mod driver;
 mod duty;
 mod explain;
+mod falls;
 mod gauge;
 mod handle;
 mod jobs;

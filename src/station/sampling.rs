@@ -41,6 +41,7 @@ pub(super) async fn sample(
         Err(error) => Err(error),
     };
     line.sampled[place] = Sampled { at: Instant::now(), took: begun.elapsed() };
+    samples.iter().flatten().for_each(|&(sensor, sample)| line.falls.saw(sensor, sample));
     line.port.panel.send_modify(|panel| {
         block.items.iter().for_each(|&(sensor, _)| panel.samples[sensor] = Sample::default());
         for &(sensor, sample) in samples.iter().flatten() {

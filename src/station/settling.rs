@@ -36,9 +36,6 @@ impl Settling {
             Watches::Switch { .. } => true,
         };
         let is_vague = |sensor: &Sensor| sensor.high_when() == HighWhen::NotImproper;
-        let wants_proper = |sensor: &Sensor| {
-            matches!(sensor.watches, Watches::Bus { high_when: HighWhen::Proper, .. })
-        };
         let dead = set_of(config.rig.sensors.iter().map(|sensor| is_dead(sensor.watches)));
         let now = Instant::now();
         Self {
@@ -49,7 +46,7 @@ impl Settling {
             rising_until: now,
             risen_at: vec![now; config.sensors.len()],
             low_while_falling: set_of(config.rig.sensors.iter().map(is_vague)),
-            low_once_sagging: set_of(config.rig.sensors.iter().map(wants_proper)),
+            low_once_sagging: config.rig.sensors_wanting_proper(),
             positions: config.rig.position_sensors(),
             dead_at_rest: dead & !flow.signals().high,
         }
@@ -99,8 +96,10 @@ impl Settling {
     }
 
     /// When every bus has lost its charge, whatever the sensors say, if that is still to come.
-    pub fn surely_drained(&self, config: &Config) -> Option<Instant> {
-        Some(self.cut_at + config.time_to_drain()).filter(|time| *time > Instant::now())
+    /// One may have `fallen` later than the latest cut.
+    pub fn surely_drained(&self, config: &Config, fallen: Option<Instant>) -> Option<Instant> {
+        let since = fallen.map_or(self.cut_at, |fallen| fallen.max(self.cut_at));
+        Some(since + config.time_to_drain()).filter(|time| *time > Instant::now())
     }
 
     pub fn came_to_rest(&mut self, config: &Config, when: Instant) {

@@ -117,3 +117,30 @@ async fn a_short_press_latches_although_an_opening_cuts_its_poll_short() {
         assert_eq!(trip_kind(&lab), Some(TripKind::EmergencyStop), "{pressed} {halted}");
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_bus_drains_from_when_its_stuck_contactor_is_seen_to_let_go() {
+    for sensor in ["bus: link", "bus: a, high_when: live"] {
+        let rig = parse(&format!(
+        "version: 1\nname: earth\nbuses: [g, a, link, e]\nsensors: {{V: {{type: voltage, {sensor}}}}}
+interlocks: [{{close: KE, only_if: {{link: dead}}}}]\ncomponents:
+  G: {{type: battery, bus: g}}
+  K: {{type: contactor, between: [g, a], faults: {{stuck_closed: 0.002}}}}
+  D: {{type: diode, from: a, to: link}}
+  KE: {{type: contactor, between: [link, e]}}"
+    ));
+        // The simulated V drops at once, as a real one does when its bus sags.
+        let config = rewired(&rig, &[("input: 0", "input: 0, settle_off: 2s")]);
+        let lab = Lab::wired(&config, &wired(&rig), Mode::Once).await;
+        let mut session = by_hand(&lab).await;
+        lab.inject("K=stuck_closed");
+        sleep(millis(5000)).await;
+        assert!(switch(&lab, &mut session, "KE").await.is_err());
+        lab.inject("");
+        let released = Instant::now();
+        sleep(millis(300)).await;
+        session.read().await.unwrap();
+        switch(&lab, &mut session, "KE").await.unwrap();
+        assert!(released.elapsed() >= millis(2000));
+    }
+}

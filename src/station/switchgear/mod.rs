@@ -94,10 +94,14 @@ impl Switchgear {
             return Ok(Err(StationError::Outdated));
         };
         let rig = self.config.rig.clone();
+        let dead = movement.dead_buses(&rig);
+        let is_blind = !dead.iter().all(|&bus| rig.shows_charge_on(bus));
+        let fallen =
+            self.lines.iter().filter_map(|line| line.falls.seen_at).max().filter(|_| is_blind);
         // A sensor that is stuck low, or has one bit, reads dead while its bus is still charged.
-        if movement.needs_a_dead_bus(&rig)
+        if !dead.is_empty()
             && !movement.is_harmless(&rig)
-            && let Some(drained) = self.gauge.settling.surely_drained(&self.config)
+            && let Some(drained) = self.gauge.settling.surely_drained(&self.config, fallen)
         {
             return self.ask_again_at(drained, abandoned).await;
         }
