@@ -68,7 +68,7 @@ impl TripBook {
         let mut stored = self.stored.lock().await;
         let stopping = lock(&self.stopping).upgrade().map(|trip| Trip::clone(&trip));
         let panel = bench.station.panel();
-        let latch = panel.trip.filter(|_| panel.is_latched).or(stopping);
+        let latch = panel.trip.filter(|_| panel.is_latched).or(stopping).or(panel.pressed);
         if latch != *stored {
             let (latches, places, trip) =
                 (store.latches.clone(), self.places.clone(), latch.clone());

@@ -1,6 +1,7 @@
 //! What can be asked of the task that owns the outputs, and how it can say no.
 
 use tokio::sync::oneshot;
+use tokio::time::Instant;
 
 use super::panel::{Measurement, Trip};
 use crate::gate::Permit;
@@ -44,7 +45,7 @@ pub(super) enum Command {
     Move { permit: Option<Box<Permit>>, disturbed: SensorSet, answer: Answer<()> },
     Measure { lagging: SensorSet, answer: Answer<Measurement> },
     Glance(Answer<Measurement>),
-    Reset(Answer<()>),
+    Reset { asked: Instant, answer: Answer<()> },
     Ping(Answer<()>),
     Touched(Answer<()>),
 }

@@ -3,6 +3,7 @@
 use std::sync::{Arc, Weak};
 
 use tokio::sync::{mpsc, oneshot, watch};
+use tokio::time::Instant;
 
 use super::command::{Answer, Command, Halt, Mode, StationError, answer_before};
 use super::lock::StationLock;
@@ -135,7 +136,7 @@ impl Station {
 
     /// Clears a trip, if its cause is gone. Closes nothing.
     pub async fn reset(&self) -> Result<(), StationError> {
-        self.ask(Command::Reset).await
+        self.ask(|answer| Command::Reset { asked: Instant::now(), answer }).await
     }
 
     /// Takes effect when called, whether or not the result is awaited.

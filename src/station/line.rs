@@ -53,8 +53,8 @@ pub(super) struct Line {
     estop_due: Option<Instant>,
     /// Whether a poll of the stop input is under way, or was cancelled.
     is_polling: bool,
-    /// A stop that was pressed during an opening, which it must not cut short.
-    pub pressed: Option<Trip>,
+    /// When the latest poll that found it pressed was begun, even with the station tripped.
+    pub pressed_at: Option<Instant>,
     pub read_back_due: Instant,
     pub watch_due: Instant,
 }
@@ -100,7 +100,7 @@ impl Line {
             vigil: vigil.clone(),
             estop_trips: true,
             is_watched: false,
-            pressed: None,
+            pressed_at: None,
             is_polling: false,
             estop_due: config
                 .estop
@@ -336,10 +336,12 @@ impl Line {
         if reply.is_ok() {
             self.estop_due = Some(Instant::now() + ESTOP_PERIOD);
         }
-        if self.estop_trips
-            && (was_pressed || reply.as_ref().is_ok_and(|own| is_pressed(own.words())))
-        {
-            return Err(TripKind::EmergencyStop.because("the emergency stop input is active"));
+        let is_pressed = reply.as_ref().is_ok_and(|own| is_pressed(own.words()));
+        self.pressed_at = is_pressed.then_some(begun).or(self.pressed_at);
+        if self.estop_trips && (was_pressed || is_pressed) {
+            let trip = TripKind::EmergencyStop.because("the emergency stop input is active");
+            self.port.panel.send_modify(|panel| panel.pressed = Some(trip.clone()));
+            return Err(trip);
         }
         reply.map(|_| self.vigil.stop_was_read(begun))
     }
@@ -347,17 +349,8 @@ impl Line {
     /// Notes a stop that only the answer to a cancelled poll shows. That comes before the next poll's.
     pub async fn hear_out_poll(&mut self) {
         if self.is_polling && self.estop_trips {
-            let _ = timeout(self.port.link.settings().timeout * 2, self.note_stop()).await;
+            let _ = timeout(self.port.link.settings().timeout * 2, self.check_estop()).await;
         }
-    }
-
-    /// False if the input is pressed, or cannot be read.
-    async fn note_stop(&mut self) -> bool {
-        let Err(trip) = self.check_estop().await else { return true };
-        if trip.kind == TripKind::EmergencyStop {
-            self.pressed = Some(trip);
-        }
-        false
     }
 
     /// The chores of an opening, until `done`: notes whether the emergency stop was pressed, and
@@ -373,7 +366,7 @@ impl Line {
                 }
                 self.hold_back(Feed::All).await;
                 if estop_due.is_some_and(|due| due <= Instant::now()) {
-                    polls = self.note_stop().await;
+                    polls = self.check_estop().await.is_ok();
                 }
             };
             tokio::select! { biased; () = &mut done => return, () = chores => {} }

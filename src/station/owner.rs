@@ -64,6 +64,7 @@ impl Owner {
             if let Err(trip) = outcome {
                 self.enter(self.state.failed(trip, self.mode));
             }
+            self.latch_press();
             halts
                 .trips()
                 .for_each(|(trip, is_recalled)| self.change(self.state.told(trip), !is_recalled));
@@ -71,6 +72,7 @@ impl Owner {
             // Whatever was asked before the halt must not be carried out after it.
             let waiting: Vec<Command> = std::iter::from_fn(|| commands.try_recv().ok()).collect();
             let result = self.open_unless_hopeless(shut_down).await;
+            self.latch_press();
             drop((current, waiting));
             if shut_down {
                 break result;
@@ -98,6 +100,12 @@ impl Owner {
         self.change(state, true);
     }
 
+    /// For a press that came together with a failure, whose trip may clear itself.
+    fn latch_press(&mut self) {
+        let pressed = self.panel.borrow().pressed.clone();
+        pressed.into_iter().for_each(|trip| self.enter(self.state.told(trip)));
+    }
+
     /// The only place where the state changes.
     fn change(&mut self, state: State, is_news: bool) {
         let new_trip = state.trip().filter(|trip| is_news && Some(*trip) != self.state.trip());
@@ -106,6 +114,7 @@ impl Owner {
         self.panel.send_modify(|panel| {
             (panel.trip, panel.online) = (state.trip().cloned(), state.is_online());
             panel.is_latched = state.is_latched();
+            panel.pressed.take_if(|_| state.is_latched());
             panel.unrecorded.extend(new_trip.cloned());
             if !panel.online {
                 panel.samples.fill(Sample::default());
@@ -145,8 +154,8 @@ impl Owner {
 
         let refusal = self.state.trip().cloned().map(StationError::Tripped);
         match (current.as_mut(), refusal) {
-            (Some(Command::Reset(answer)), _) => {
-                let result = self.reset().await;
+            (Some(Command::Reset { asked, answer }), _) => {
+                let result = self.reset(*asked).await;
                 let failure = result.as_ref().err().cloned();
                 reply(answer, result.map_err(StationError::Tripped));
                 return failure.map_or(Ok(()), Err);
@@ -192,7 +201,7 @@ impl Owner {
         Ok(())
     }
 
-    async fn reset(&mut self) -> Result<(), Trip> {
+    async fn reset(&mut self, asked: Instant) -> Result<(), Trip> {
         if self.state.trip().is_none() {
             return Ok(());
         }
@@ -201,6 +210,9 @@ impl Owner {
         }
         self.gear.lines.iter_mut().for_each(|line| line.estop_trips = true);
         self.gear.on_every_line(Job::CheckEstop).await?;
+        if self.gear.lines.iter().any(|line| line.pressed_at > Some(asked)) {
+            return Err(TripKind::EmergencyStop.because("the emergency stop was pressed meanwhile"));
+        }
         // Whatever had tripped it, someone may have just put right.
         self.gear.faults_changed();
         self.enter(self.state.reset());

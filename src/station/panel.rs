@@ -17,6 +17,8 @@ pub struct Panel {
     pub trip: Option<Trip>,
     /// False for the trip of hardware that has not yet appeared, which clears itself.
     pub is_latched: bool,
+    /// A press of the stop input that the owner has yet to latch, as it does not during an opening.
+    pub pressed: Option<Trip>,
     /// Trips that nobody has taken to put on record.
     pub unrecorded: Vec<Trip>,
     /// When a `max_closed` is going to send the rig to rest.

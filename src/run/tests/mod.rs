@@ -16,6 +16,7 @@ mod looking;
 mod outputs;
 mod safety;
 mod stale;
+mod stop_input;
 mod waits;
 mod watchdogs;
 mod watching;

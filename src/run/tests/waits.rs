@@ -92,33 +92,6 @@ interlocks: [{close: K2, only_if: {g: proper}}]\ncomponents:
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_short_press_latches_although_an_opening_cuts_its_poll_short() {
-    let links =
-        "  other: {type: rtu, port: b, baud: 1200}\ndevices:\n  button: {link: other, unit: 3}";
-    let stop = ("timing:", "estop: {device: button, discrete_input: 0}\ntiming:");
-    let config = edited("testbed", &[("devices:", links), stop]);
-    for (pressed, halted) in
-        (0..200).step_by(25).flat_map(|a| (220..420).step_by(25).map(move |b| (a, b)))
-    {
-        let lab = Lab::new(&config, Mode::Once).await;
-        lab.close("K1").await;
-        sleep(millis(pressed)).await;
-        let press = async {
-            lab.sim.toggle_estop();
-            // Just longer than from one poll to the next.
-            sleep(millis(220)).await;
-            lab.sim.toggle_estop();
-        };
-        let halt = async {
-            sleep(millis(halted)).await;
-            lab.station.shut_down().await.unwrap();
-        };
-        tokio::join!(press, halt);
-        assert_eq!(trip_kind(&lab), Some(TripKind::EmergencyStop), "{pressed} {halted}");
-    }
-}
-
-#[tokio::test(start_paused = true)]
 async fn a_bus_drains_from_when_its_stuck_contactor_is_seen_to_let_go() {
     for sensor in ["bus: link", "bus: a, high_when: live"] {
         let rig = parse(&format!(

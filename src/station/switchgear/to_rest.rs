@@ -104,7 +104,7 @@ impl Switchgear {
                 line.hear_out_poll().await;
             }
         }
-        let pressed = self.lines.iter_mut().find_map(|line| line.pressed.take());
+        let pressed = self.panel.borrow().pressed.clone();
         match failed.into_iter().find(|pending| !pending.is_held_back) {
             None => pressed.map_or(Ok(()), Err),
             Some(pending) => Err(pending.trouble.unwrap_or_else(|| {

@@ -1,0 +1,80 @@
+//! A press of the stop input that is over before the owner has time for it.
+
+use super::*;
+use crate::config::Config;
+
+/// The input has a link of its own, and the relays' link has that speed.
+fn button(baud: u32, relays: &str) -> Config {
+    let links = format!(
+        "  other: {{type: rtu, port: b, baud: {baud}}}\ndevices:\n  button: {{link: other, unit: 3}}"
+    );
+    let stop = ("timing:", "estop: {device: button, discrete_input: 0}\ntiming:");
+    edited("testbed", &[("devices:", &links), stop, ("19200", relays)])
+}
+
+async fn press_briefly(lab: &Lab) {
+    lab.sim.toggle_estop();
+    sleep(millis(150)).await;
+    lab.sim.toggle_estop();
+}
+
+#[tokio::test(start_paused = true)]
+async fn it_latches_although_an_opening_cuts_its_poll_short() {
+    let config = button(1200, "19200");
+    for (pressed, halted) in
+        (0..200).step_by(25).flat_map(|a| (220..420).step_by(25).map(move |b| (a, b)))
+    {
+        let lab = Lab::new(&config, Mode::Once).await;
+        lab.close("K1").await;
+        sleep(millis(pressed)).await;
+        let press = async {
+            lab.sim.toggle_estop();
+            // Just longer than from one poll to the next.
+            sleep(millis(220)).await;
+            lab.sim.toggle_estop();
+        };
+        let halt = async {
+            sleep(millis(halted)).await;
+            lab.station.shut_down().await.unwrap();
+        };
+        tokio::join!(press, halt);
+        assert_eq!(trip_kind(&lab), Some(TripKind::EmergencyStop), "{pressed} {halted}");
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn it_latches_although_a_device_is_missing_at_start_up() {
+    let lab = Lab::new(&button(115_200, "19200"), Mode::Service).await;
+    lab.sim.unplug(0);
+    press_briefly(&lab).await;
+    sleep(millis(20_000)).await;
+    assert_eq!(trip_kind(&lab), Some(TripKind::EmergencyStop));
+}
+
+#[tokio::test(start_paused = true)]
+async fn it_is_known_for_the_latch_before_a_long_opening_has_ended() {
+    let lab = Lab::new(&button(115_200, "300"), Mode::Service).await;
+    lab.close("K1").await;
+    let _opening = lab.station.open();
+    sleep(millis(10)).await;
+    press_briefly(&lab).await;
+    let panel = lab.station.panel();
+    assert!(panel.pressed.is_some() && panel.trip.is_none());
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_reset_from_before_it_is_refused() {
+    let lab = Lab::new(&button(115_200, "300"), Mode::Service).await;
+    lab.station.ready().await.unwrap();
+    lab.station.trip(TripKind::Store.because("test")).await.unwrap();
+    let mut reasons = String::new();
+    // A reset has to wait for whatever slow request is on the relays' link.
+    for delay in (5000..5700).step_by(100) {
+        sleep(millis(delay)).await;
+        let (reset, ()) = tokio::join!(lab.station.reset(), press_briefly(&lab));
+        reasons += &reset.unwrap_err().to_string();
+    }
+    assert!(reasons.contains("pressed meanwhile"), "{reasons}");
+    sleep(millis(100)).await;
+    lab.station.reset().await.unwrap();
+}
