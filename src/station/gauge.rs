@@ -17,6 +17,8 @@ use crate::rig::SensorSet;
 
 /// A reading this old no longer shows the rig as it stands.
 pub(super) const OLDEST_READING: Duration = Duration::from_secs(2);
+/// After one that takes this long, as with a lost frame, the samples are confirmed.
+const SLOW_READ_BACK: Duration = Duration::from_millis(250);
 const MOST_TRIES: usize = 3;
 
 pub(super) struct Gauge {
@@ -26,6 +28,8 @@ pub(super) struct Gauge {
     /// The latest measurement, and its time for as long as nothing has moved.
     stamp: Stamp,
     measured_at: Option<Instant>,
+    /// When its first sample was due. After a stall since then, any of them may be old.
+    pub sampled_from: Instant,
 }
 
 impl Gauge {
@@ -36,6 +40,7 @@ impl Gauge {
             started: Instant::now(),
             stamp: Stamp::default(),
             measured_at: None,
+            sampled_from: Instant::now(),
         }
     }
 
@@ -71,7 +76,10 @@ impl Gauge {
     }
 
     /// With the sensors that have had their whole time.
-    async fn measure_settled(&self, lines: &mut [Line]) -> Result<(SensorSet, Measurement), Trip> {
+    async fn measure_settled(
+        &mut self,
+        lines: &mut [Line],
+    ) -> Result<(SensorSet, Measurement), Trip> {
         let ready = self.settling.ready();
         let mut measurement = self.measure_from(lines, ready).await?;
         if let Some(drained) = self.settling.draining(&measurement.samples, ready) {
@@ -81,16 +89,24 @@ impl Gauge {
     }
 
     /// Begins again if the rig changes meanwhile. A sensor that keeps doing so is left unread.
-    async fn measure_from(&self, lines: &mut [Line], ready: Instant) -> Result<Measurement, Trip> {
+    async fn measure_from(
+        &mut self,
+        lines: &mut [Line],
+        ready: Instant,
+    ) -> Result<Measurement, Trip> {
         let mut tracks = Vec::new();
         for _ in 0..MOST_TRIES {
+            self.sampled_from = ready.max(Instant::now());
             tracks = across(lines, Job::Measure(ready), async {}).await?.tracks;
-            if self.still_hold(lines, &mut tracks).await? {
+            let holds = self.still_hold(lines, &mut tracks).await?;
+            // A device that restarted meanwhile would make these the readings of another action.
+            let sampled = Instant::now();
+            across(lines, Job::CheckOutputs, async {}).await?;
+            let was_quick = sampled.elapsed() < SLOW_READ_BACK;
+            if holds && (was_quick || self.still_hold(lines, &mut tracks).await?) {
                 break;
             }
         }
-        // A device that restarted meanwhile would make these the readings of another action.
-        across(lines, Job::CheckOutputs, async {}).await?;
         let count = self.config.sensors.len();
         let mut measurement = Measurement {
             samples: vec![Sample::default(); count],

@@ -117,3 +117,38 @@ interlocks: [{{close: KE, only_if: {{link: dead}}}}]\ncomponents:
         assert!(released.elapsed() >= millis(2000));
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_fault_that_comes_in_a_long_pause_of_a_reading_is_seen_before_the_step() {
+    let rig = parse(
+        "version: 1\nname: pause\nbuses: [g, z]\nsensors: {VG: {type: voltage, bus: g}}
+interlocks: [{close: K, only_if: {g: proper}}]\ncomponents:
+  G: {type: generator, bus: g, faults: {dead: 0.02}}
+  K: {type: contactor, between: [g, z]}",
+    );
+    let serial = ("type: tcp, address: 127.0.0.1", "type: rtu, port: a, baud: 9600, timeout: 9s");
+    let config = rewired(&rig, &[serial]);
+    // Each of the reading's three requests is lost, or the process stalls while it is out.
+    for (request, stalls) in (1..=3).flat_map(|request| [(request, false), (request, true)]) {
+        let lab = Lab::new(&config, Mode::Once).await;
+        let mut session = by_hand(&lab).await;
+        lab.station.measure().await.unwrap();
+        lab.sim.take_audit();
+        if !stalls {
+            lab.spoil(&format!("drop@{request}"), 0);
+        }
+        let fail = async {
+            let mut seen = 0;
+            while seen < request {
+                sleep(millis(1)).await;
+                seen += lab.sim.take_audit().requests;
+            }
+            lab.sim.turn(crate::rig::testing::case(&rig, "G=dead"));
+            if stalls {
+                tokio::time::advance(millis(5000)).await;
+            }
+        };
+        let (answer, ()) = tokio::join!(switch(&lab, &mut session, "K"), fail);
+        assert!(answer.is_err(), "{request} {stalls}");
+    }
+}

@@ -153,7 +153,7 @@ impl Switchgear {
                     () = &mut abandoned => return Ok(Err(StationError::Preempted)),
                     waited = self.await_turn(stroke, reads_back) => waited?,
                 }
-                if read_at.is_some_and(|time| self.vigil.has_stalled_since(time)) {
+                if read_at.is_some() && self.vigil.has_stalled_since(self.gauge.sampled_from) {
                     self.gauge.outdate();
                     return Ok(Err(StationError::Outdated));
                 }
