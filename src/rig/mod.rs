@@ -204,12 +204,12 @@ impl Rig {
         set_of(self.sensors.iter().map(|sensor| wants(sensor.watches)))
     }
 
-    /// Whether a sensor on the bus tells any charge on it from none.
-    pub fn shows_charge_on(&self, bus: usize) -> bool {
-        self.sensors.iter().any(|sensor| {
-            matches!(sensor.watches, Watches::Bus { bus: own, .. } if own == bus)
+    /// Those on these buses that tell any charge from none.
+    pub fn sensors_showing_charge(&self, buses: &[usize]) -> SensorSet {
+        set_of(self.sensors.iter().map(|sensor| {
+            matches!(sensor.watches, Watches::Bus { bus, .. } if buses.contains(&bus))
                 && (sensor.reads_level || sensor.high_when() == HighWhen::Live)
-        })
+        }))
     }
 
     pub fn all_sensors(&self) -> SensorSet {

@@ -9,14 +9,19 @@ pub(super) struct Falls {
     /// Each sensor's latest sample that said anything.
     latest: Vec<Sample>,
     positions: SensorSet,
-    /// When a switch was last seen to move, or a voltage or a current to drop.
-    pub seen_at: Option<Instant>,
+    /// When each was last seen to drop, or its switch to move.
+    seen_at: Vec<Option<Instant>>,
 }
 
 impl Falls {
     pub fn new(rig: &Rig) -> Self {
         let latest = vec![Sample::default(); rig.sensors.len()];
-        Self { latest, positions: rig.position_sensors(), seen_at: None }
+        Self { latest, positions: rig.position_sensors(), seen_at: vec![None; rig.sensors.len()] }
+    }
+
+    pub fn latest_but_of(&self, sensors: SensorSet) -> Option<Instant> {
+        let others = self.seen_at.iter().enumerate().filter(|(own, _)| sensors >> own & 1 == 0);
+        others.filter_map(|(_, time)| *time).max()
     }
 
     pub fn saw(&mut self, sensor: usize, sample: Sample) {
@@ -28,7 +33,7 @@ impl Falls {
             Some((Level::Proper, Level::Improper | Level::Dead) | (Level::Improper, Level::Dead))
         );
         if has_sunk || (before.bit == Some(!bit) && (is_position || !bit)) {
-            self.seen_at = Some(Instant::now());
+            self.seen_at[sensor] = Some(Instant::now());
         }
     }
 }

@@ -2,7 +2,7 @@
 
 use tokio::time::Instant;
 
-use crate::config::{Config, Sample};
+use crate::config::{Config, Input, Sample};
 use crate::rig::{Flow, HighWhen, Level, Sensor, SensorSet, State, Watches, bits, set_of};
 
 pub(super) struct Settling {
@@ -22,6 +22,10 @@ pub(super) struct Settling {
     /// Those whose bit is low as soon as their bus sags, unless they give a level too.
     low_once_sagging: SensorSet,
     positions: SensorSet,
+    /// Meters that run on their bus, and fall silent long before it is dead.
+    self_powered: SensorSet,
+    /// Those that a campaign has made faulty.
+    pub falsified: SensorSet,
     /// The sensors that read low and dead on a healthy rig at rest.
     dead_at_rest: SensorSet,
 }
@@ -36,6 +40,7 @@ impl Settling {
             Watches::Switch { .. } => true,
         };
         let is_vague = |sensor: &Sensor| sensor.high_when() == HighWhen::NotImproper;
+        let is_self_powered = |input: &Input| config.devices[input.device].profile.silent_when_dead;
         let dead = set_of(config.rig.sensors.iter().map(|sensor| is_dead(sensor.watches)));
         let now = Instant::now();
         Self {
@@ -48,6 +53,8 @@ impl Settling {
             low_while_falling: set_of(config.rig.sensors.iter().map(is_vague)),
             low_once_sagging: config.rig.sensors_wanting_proper(),
             positions: config.rig.position_sensors(),
+            self_powered: set_of(config.sensors.iter().map(is_self_powered)),
+            falsified: 0,
             dead_at_rest: dead & !flow.signals().high,
         }
     }
@@ -166,6 +173,12 @@ impl Settling {
     fn sagged(&self, samples: &[Sample]) -> SensorSet {
         let is_low_bit = |sample: &Sample| sample.bit == Some(false) && sample.level.is_none();
         set_of(samples.iter().map(is_low_bit)) & self.low_once_sagging
+            | self.fallen(samples) & self.blind()
+    }
+
+    /// The sensors that are known to read dead on a charged bus.
+    pub fn blind(&self) -> SensorSet {
+        self.self_powered | self.falsified
     }
 
     /// Those that read as they will once their bus has lost its charge.

@@ -45,29 +45,6 @@ interlocks: [{open: KI, only_if: {KB: closed}}]\ncomponents:
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_live_bus_does_not_count_while_a_low_bit_may_hide_a_charge() {
-    let rig = parse(
-        "version: 1\nname: borrowed\nbuses: [g, a, b]
-sensors: {VA: {type: voltage, bus: a}, VB: {type: voltage, bus: b, high_when: live}}\ncomponents:
-  G: {type: generator, bus: g}
-  KA: {type: contactor, between: [g, a]}
-  KB: {type: contactor, between: [g, b]}",
-    );
-    // The simulated VA drops at once, as a real one does when its bus sags.
-    let config = rewired(&rig, &[("input: 0", "input: 0, settle_off: 2s")]);
-    let lab = Lab::wired(&config, &wired(&rig), Mode::Once).await;
-    let mut session = by_hand(&lab).await;
-    switch(&lab, &mut session, "KA").await.unwrap();
-    let cut = Instant::now();
-    switch(&lab, &mut session, "").await.unwrap();
-    lab.station.measure().await.unwrap();
-    assert!(cut.elapsed() < millis(1000));
-    switch(&lab, &mut session, "KB").await.unwrap();
-    lab.station.measure().await.unwrap();
-    assert!(cut.elapsed() >= millis(2000));
-}
-
-#[tokio::test(start_paused = true)]
 async fn a_reading_from_before_a_long_dead_time_permits_nothing() {
     let rig = parse(
         "version: 1\nname: wait\nbuses: [g, x, z]\nsensors: {VG: {type: voltage, bus: g}}
@@ -93,7 +70,9 @@ interlocks: [{close: K2, only_if: {g: proper}}]\ncomponents:
 
 #[tokio::test(start_paused = true)]
 async fn a_bus_drains_from_when_its_stuck_contactor_is_seen_to_let_go() {
-    for sensor in ["bus: link", "bus: a, high_when: live"] {
+    // The last has a sensor that would show a charge, if it were sound.
+    let both = "bus: a}, VL: {type: voltage, bus: link, high_when: live";
+    for sensor in ["bus: link", "bus: a, high_when: live", both] {
         let rig = parse(&format!(
         "version: 1\nname: earth\nbuses: [g, a, link, e]\nsensors: {{V: {{type: voltage, {sensor}}}}}
 interlocks: [{{close: KE, only_if: {{link: dead}}}}]\ncomponents:
@@ -150,5 +129,38 @@ interlocks: [{close: K, only_if: {g: proper}}]\ncomponents:
         };
         let (answer, ()) = tokio::join!(switch(&lab, &mut session, "K"), fail);
         assert!(answer.is_err(), "{request} {stalls}");
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_live_bus_does_not_count_while_a_low_bit_may_hide_a_charge() {
+    let text = "version: 1\nname: borrowed\nbuses: [g, a, b]
+sensors: {VA: {type: voltage, bus: a}, VB: {type: voltage, bus: b, high_when: live}}\ncomponents:
+  G: {type: generator, bus: g}
+  KA: {type: contactor, between: [g, a]}
+  KB: {type: contactor, between: [g, b]}";
+    let live = text.replace("bus: a}", "bus: a, high_when: live}");
+    let bit = "VA: {device: meter, discrete_input: 0";
+    let volts = "VA: {device: meter, input_register: 0, live_above: 5, proper: [20, 30]";
+    for (text, input, is_silent) in [(text, bit, false), (&live, volts, true)] {
+        let rig = parse(text);
+        let wiring = |is_silent: bool, more: &str| {
+            let key = if is_silent { ", silent_when_dead: true" } else { "" };
+            let meter = format!("devices: {{meter: {{link: a, unit: 2{key}}}, ");
+            let input = format!("{input}{more}");
+            rewired(&rig, &[("devices: {", &meter), ("VA: {device: io, discrete_input: 0", &input)])
+        };
+        // The simulated VA drops at once, as a real one does when its bus sags.
+        let config = wiring(is_silent, ", settle_off: 2s");
+        let lab = Lab::wired(&config, &wiring(false, ""), Mode::Once).await;
+        let mut session = by_hand(&lab).await;
+        switch(&lab, &mut session, "KA").await.unwrap();
+        let cut = Instant::now();
+        switch(&lab, &mut session, "").await.unwrap();
+        lab.station.measure().await.unwrap();
+        assert!(cut.elapsed() < millis(1000));
+        switch(&lab, &mut session, "KB").await.unwrap();
+        lab.station.measure().await.unwrap();
+        assert!(cut.elapsed() >= millis(2000));
     }
 }

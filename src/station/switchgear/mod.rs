@@ -94,15 +94,7 @@ impl Switchgear {
             return Ok(Err(StationError::Outdated));
         };
         let rig = self.config.rig.clone();
-        let dead = movement.dead_buses(&rig);
-        let is_blind = !dead.iter().all(|&bus| rig.shows_charge_on(bus));
-        let fallen =
-            self.lines.iter().filter_map(|line| line.falls.seen_at).max().filter(|_| is_blind);
-        // A sensor that is stuck low, or has one bit, reads dead while its bus is still charged.
-        if !dead.is_empty()
-            && !movement.is_harmless(&rig)
-            && let Some(drained) = self.gauge.settling.surely_drained(&self.config, fallen)
-        {
+        if let Some(drained) = self.drained_for(&movement) {
             return self.ask_again_at(drained, abandoned).await;
         }
         let writing = self.lead.time_to_write(movement.change(&rig).0);
@@ -168,10 +160,26 @@ impl Switchgear {
         }
         self.show(action);
         if let Movement::Inject(injection) = movement {
+            self.gauge.settling.falsified =
+                injection.real().sensors.iter().fold(0, |all, (sensor, _)| all | 1 << sensor);
             self.injection = injection;
             self.faults_changed();
         }
         Ok(Ok(()))
+    }
+
+    /// When the buses that it needs dead surely are, if that is still to come. A sensor that is stuck
+    /// low, or has one bit, reads dead while its bus is still charged.
+    fn drained_for(&self, movement: &Movement) -> Option<Instant> {
+        let (rig, settling) = (&self.config.rig, &self.gauge.settling);
+        let dead = movement.dead_buses(rig);
+        if dead.is_empty() || movement.is_harmless(rig) {
+            return None;
+        }
+        // When one of these drops, the discharge is over.
+        let honest = rig.sensors_showing_charge(&dead) & !settling.blind();
+        let fallen = self.lines.iter().filter_map(|line| line.falls.latest_but_of(honest)).max();
+        settling.surely_drained(&self.config, fallen)
     }
 
     /// The faults of the injectors that may be energised, even by a change that was cut short.

@@ -91,6 +91,7 @@ impl Switchgear {
             .filter(|output| !unconfirmed.contains(output))
             .for_each(|output| self.outputs.open(output));
         self.opened_at = Instant::now();
+        self.gauge.settling.falsified = 0;
         if std::mem::take(&mut self.injection).faults != Case::default() || was_engaged {
             self.gauge.settling.faults_changed(&config);
         } else if was_on {
