@@ -95,7 +95,12 @@ impl<'a> Session<'a> {
     /// fault of theirs. So the slow ones get their time again, if a `max_closed` leaves it.
     async fn whole_reading(bench: &Bench) -> Result<Measurement, StationError> {
         let (station, config) = (&bench.station, bench.config());
-        let first = station.measure().await?;
+        let mut first = station.measure().await?;
+        // They were read early for a rig that is as the planner thinks.
+        let early = first.reading.known & !first.truth.known;
+        if early != 0 && bench.keeper.evidence().is_surprised_by(first.observation()) {
+            first = station.measure_after(early).await?;
+        }
         let lagging =
             bench.keeper.evidence().lagging_in(first.for_evidence(), config.slow_sensors());
         let has_time = |due| Instant::now() + 2 * config.pace().opening < due;

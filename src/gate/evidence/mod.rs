@@ -178,6 +178,11 @@ impl Evidence {
         Sight { rig: self.rig(), case, suspected: Vec::new(), known: seen.reading.known }
     }
 
+    pub fn is_surprised_by(&self, told: Observation) -> bool {
+        let (rig, seen) = (self.rig(), self.injected.unfaked(told));
+        rig.needs_look() && !self.episode.likeliest().explains(rig, seen)
+    }
+
     /// The `slow` sensors whose word is still to come, if this shows part of a new hazard.
     pub fn lagging_in(&self, told: Observation, slow: SensorSet) -> SensorSet {
         if slow == 0 || !self.rig().needs_look() {

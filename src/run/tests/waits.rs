@@ -164,3 +164,28 @@ sensors: {VA: {type: voltage, bus: a}, VB: {type: voltage, bus: b, high_when: li
         assert!(cut.elapsed() >= millis(2000));
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn after_a_surprise_no_sensor_is_read_early() {
+    let rig = parse(
+        "version: 1\nname: late\nbuses: [g, w, x, y]\ninterlocks: [never_all_closed: [W, X]]
+sensors: {VW: {type: voltage, bus: w, faults: {stuck_high: 0.01}}, PW: {type: position, of: W}}
+components:
+  G: {type: generator, bus: g}
+  W: {type: contactor, between: [g, w], faults: {stuck_closed: 0.002}}
+  X: {type: contactor, between: [g, x]}
+  Y: {type: contactor, between: [g, y]}",
+    );
+    let config = rewired(&rig, &[("input: 1", "input: 1, settle: 5s")]);
+    for (fault, heard) in [("", 0b01), ("W=stuck_closed", 0b11)] {
+        let lab = Lab::new(&config, Mode::Once).await;
+        let mut session = lab.session(&|_| {});
+        session.begin(Occasion::Run).await.unwrap();
+        sleep(millis(6000)).await;
+        // As a planner would, which expects no change in either sensor.
+        session.switch(lab.action("Y"), 0).await.unwrap().unwrap();
+        lab.sim.turn(crate::rig::testing::case(&rig, fault));
+        let truth = session.measure().await.unwrap().truth;
+        assert_eq!((truth.known, truth.high), (heard, if fault.is_empty() { 0 } else { 0b11 }));
+    }
+}
