@@ -15,14 +15,14 @@ use super::driver::{self, Block};
 use super::falls::Falls;
 use super::port::Port;
 use super::sampling::{Sampled, read_sensors};
+use super::stop_input::{POLL_PERIOD, StopInput};
 use super::vigil::Vigil;
 use super::watchdog::WatchdogTimer;
 use super::{Panel, Trip, TripKind};
-use crate::config::{Address, Config, Sample};
+use crate::config::{Config, Sample};
 use crate::link::{LinkError, Reply, Request};
 use crate::text;
 
-const ESTOP_PERIOD: Duration = Duration::from_millis(40);
 pub(super) const READ_BACK_PERIOD: Duration = Duration::from_millis(250);
 const WATCH_PERIOD: Duration = Duration::from_millis(250);
 /// A poll for the display is not begun this close to the end of a wait.
@@ -46,15 +46,9 @@ pub(super) struct Line {
     pub falls: Falls,
     pub doubt: Doubt,
     vigil: Vigil,
-    /// Off while a pressed emergency stop has already tripped the station.
-    pub estop_trips: bool,
+    pub stop: StopInput,
     /// Whether someone is watching, so that the sensors are polled whenever there is time.
     pub is_watched: bool,
-    estop_due: Option<Instant>,
-    /// Whether a poll of the stop input is under way, or was cancelled.
-    is_polling: bool,
-    /// When the latest poll that found it pressed was begun, even with the station tripped.
-    pub pressed_at: Option<Instant>,
     pub read_back_due: Instant,
     pub watch_due: Instant,
 }
@@ -98,15 +92,8 @@ impl Line {
             falls: Falls::new(&config.rig),
             doubt: Doubt::new(&config.links[index]),
             vigil: vigil.clone(),
-            estop_trips: true,
+            stop: StopInput::on(config, index),
             is_watched: false,
-            pressed_at: None,
-            is_polling: false,
-            estop_due: config
-                .estop
-                .as_ref()
-                .filter(|e| config.devices[e.device].link == index)
-                .map(|_| now),
             read_back_due: now,
             watch_due: now,
         }
@@ -162,7 +149,7 @@ impl Line {
             let has_caught_up = || vigil.has_caught_up(has_stop_input);
             if closing.is_some() && !has_caught_up() {
                 // The input may be on another line, which polls it meanwhile.
-                tokio::time::sleep(ESTOP_PERIOD / 8).await;
+                tokio::time::sleep(POLL_PERIOD / 8).await;
                 continue;
             }
             // The process can also stall while the line's gap is waited out.
@@ -197,7 +184,7 @@ impl Line {
             let has_time = free_until
                 .is_none_or(|end| self.watch_due.max(Instant::now()) + WATCH_MARGIN < end);
             let watch_due = Some(self.watch_due).filter(|_| self.is_watched && has_time);
-            let others = [self.estop_due, watch_due];
+            let others = [self.stop.due, watch_due];
             let due =
                 feeds.chain(others.into_iter().flatten()).fold(self.read_back_due, Instant::min);
             tokio::select! {
@@ -231,7 +218,7 @@ impl Line {
         loop {
             engaged.send_modify(|count| *count -= 1);
             let feeds = self.watchdogs.iter().filter_map(|timer| timer.feed_due);
-            let due = feeds.chain(self.estop_due).min();
+            let due = feeds.chain(self.stop.due).min();
             tokio::select! {
                 biased;
                 _ = count.wait_for(|count| *count == 0) => return Ok(()),
@@ -243,7 +230,7 @@ impl Line {
     }
 
     async fn do_urgent_chores(&mut self) -> Result<(), Trip> {
-        if self.estop_due.is_some_and(|due| due <= Instant::now()) {
+        if self.stop.due.is_some_and(|due| due <= Instant::now()) {
             self.check_estop().await?;
         }
         for timer in &mut self.watchdogs {
@@ -323,32 +310,12 @@ impl Line {
 
     /// Polls the emergency stop, if it is on this line.
     pub async fn check_estop(&mut self) -> Result<(), Trip> {
-        let config = self.port.config.clone();
-        let (Some(input), Some(_)) = (&config.estop, self.estop_due) else { return Ok(()) };
-        let Address::Modbus(table, address) = input.address else { return Ok(()) };
-        let (begun, request) = (Instant::now(), table.read(address, 1));
-        let call = self.port.begin(input.device, request.clone()).vital();
-        self.is_polling = true;
-        let reply = self.port.finish(input.device, request, call).await;
-        self.is_polling = false;
-        let is_pressed = |words: &[u16]| input.sample(words).bit != Some(false);
-        let was_pressed = self.port.link.take_overheard().chunks(1).any(is_pressed);
-        if reply.is_ok() {
-            self.estop_due = Some(Instant::now() + ESTOP_PERIOD);
-        }
-        let is_pressed = reply.as_ref().is_ok_and(|own| is_pressed(own.words()));
-        self.pressed_at = is_pressed.then_some(begun).or(self.pressed_at);
-        if self.estop_trips && (was_pressed || is_pressed) {
-            let trip = TripKind::EmergencyStop.because("the emergency stop input is active");
-            self.port.panel.send_modify(|panel| panel.pressed = Some(trip.clone()));
-            return Err(trip);
-        }
-        reply.map(|_| self.vigil.stop_was_read(begun))
+        self.stop.poll(&mut self.port, &self.vigil).await
     }
 
     /// Notes a stop that only the answer to a cancelled poll shows. That comes before the next poll's.
     pub async fn hear_out_poll(&mut self) {
-        if self.is_polling && self.estop_trips {
+        if self.stop.is_polling && self.stop.trips {
             let _ = timeout(self.port.link.settings().timeout * 2, self.check_estop()).await;
         }
     }
@@ -356,9 +323,9 @@ impl Line {
     /// The chores of an opening, until `done`: notes whether the emergency stop was pressed, and
     /// keeps contacts from falling in out of turn.
     pub async fn stand_by(&mut self, done: impl Future<Output = ()>) {
-        let (mut polls, mut done) = (self.estop_trips, pin!(done));
+        let (mut polls, mut done) = (self.stop.trips, pin!(done));
         loop {
-            let estop_due = self.estop_due.filter(|_| polls);
+            let estop_due = self.stop.due.filter(|_| polls);
             let chores = async {
                 match estop_due.into_iter().chain(self.hold_due()).min() {
                     Some(due) => sleep_until(due).await,

@@ -31,6 +31,7 @@ mod sequence;
 mod settling;
 mod startup;
 mod state;
+mod stop_input;
 mod survey;
 mod switchgear;
 mod switching;

@@ -110,7 +110,7 @@ impl Owner {
     fn change(&mut self, state: State, is_news: bool) {
         let new_trip = state.trip().filter(|trip| is_news && Some(*trip) != self.state.trip());
         new_trip.inspect(|trip| tracing::info!("tripped: {trip}"));
-        self.gear.lines.iter_mut().for_each(|line| line.estop_trips = !state.is_latched());
+        self.gear.lines.iter_mut().for_each(|line| line.stop.trips = !state.is_latched());
         self.panel.send_modify(|panel| {
             (panel.trip, panel.online) = (state.trip().cloned(), state.is_online());
             panel.is_latched = state.is_latched();
@@ -208,9 +208,9 @@ impl Owner {
         if !self.state.is_online() {
             self.come_online().await?;
         }
-        self.gear.lines.iter_mut().for_each(|line| line.estop_trips = true);
+        self.gear.lines.iter_mut().for_each(|line| line.stop.trips = true);
         self.gear.on_every_line(Job::CheckEstop).await?;
-        if self.gear.lines.iter().any(|line| line.pressed_at > Some(asked)) {
+        if self.gear.lines.iter().any(|line| line.stop.pressed_at > Some(asked)) {
             return Err(TripKind::EmergencyStop.because("the emergency stop was pressed meanwhile"));
         }
         // Whatever had tripped it, someone may have just put right.
