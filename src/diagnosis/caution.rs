@@ -157,7 +157,7 @@ impl<'b> Caution<'b> {
     pub fn check(&self, change: Change) -> Result<(), Objection> {
         if let Change::Step(step) = change
             && self.rig().needs_look()
-            && step.moved().shared_with(self.rig().changeovers).closed().count() > 1
+            && step.throws_several(self.rig())
         {
             return Err(Objection::TwoChangeovers);
         }

@@ -4,7 +4,7 @@
 use rustc_hash::FxHashSet;
 
 use super::caution::{Caution, Objection};
-use crate::rig::{Action, Change, Move};
+use crate::rig::{Action, Change, Move, Rig};
 
 /// Actions from which one search may look for a way.
 const MOST_TRIED: usize = 256;
@@ -27,47 +27,54 @@ impl Caution<'_> {
         if let Some(known) = self.ways_back().get(&from) {
             return known.clone();
         }
-        let way =
-            self.search(from, &mut FxHashSet::default()).map(|way| self.shortened(from, &way));
+        let way = way_back(self.rig(), from, &|step| self.check(Change::Step(step)).is_ok());
         self.ways_back().insert(from, way.clone());
         way
     }
+}
 
-    fn passes(&self, from: Action, to: Action) -> bool {
-        self.check(Change::Step(Move { from, to })).is_ok()
-    }
+type Passes<'a> = &'a dyn Fn(Move) -> bool;
 
-    fn search(&self, from: Action, tried: &mut FxHashSet<Action>) -> Option<WayBack> {
-        let rig = self.rig();
-        let on = rig.energised(from);
-        if on.is_empty() {
-            return Some(Vec::new());
-        }
-        if tried.len() >= MOST_TRIED || !tried.insert(from) {
-            return None;
-        }
-        // Those whose time is running out go first.
-        let timed = rig.timed().shared_with(on);
-        let singles = timed
-            .closed()
-            .chain(on.shared_with(rig.interlocked).without(timed).closed())
-            .map(|k| from.toggled(k));
-        let free = rig.energised(on.shared_with(rig.interlocked));
-        let mut options = [rig.rest, free]
-            .into_iter()
-            .chain(singles)
-            .filter(|&to| to != from && self.passes(from, to));
-        options.find_map(|to| Some([vec![to], self.search(to, tried)?].concat()))
-    }
+/// One of which every step passes.
+pub fn way_back(rig: &Rig, from: Action, passes: Passes) -> Option<WayBack> {
+    search(rig, from, passes, &mut FxHashSet::default()).map(|way| shortened(from, &way, passes))
+}
 
-    /// Without the stops that need not be made.
-    fn shortened(&self, mut at: Action, mut way: &[Action]) -> WayBack {
-        let mut short = Vec::new();
-        while !way.is_empty() {
-            let farthest = (1..way.len()).rfind(|&stop| self.passes(at, way[stop])).unwrap_or(0);
-            (at, way) = (way[farthest], &way[farthest + 1..]);
-            short.push(at);
-        }
-        short
+fn search(
+    rig: &Rig,
+    from: Action,
+    passes: Passes,
+    tried: &mut FxHashSet<Action>,
+) -> Option<WayBack> {
+    let on = rig.energised(from);
+    if on.is_empty() {
+        return Some(Vec::new());
     }
+    if tried.len() >= MOST_TRIED || !tried.insert(from) {
+        return None;
+    }
+    // Those whose time is running out go first.
+    let timed = rig.timed().shared_with(on);
+    let singles = timed
+        .closed()
+        .chain(on.shared_with(rig.interlocked).without(timed).closed())
+        .map(|k| from.toggled(k));
+    let free = rig.energised(on.shared_with(rig.interlocked));
+    let mut options = [rig.rest, free]
+        .into_iter()
+        .chain(singles)
+        .filter(|&to| to != from && passes(Move { from, to }));
+    options.find_map(|to| Some([vec![to], search(rig, to, passes, tried)?].concat()))
+}
+
+/// Without the stops that need not be made.
+fn shortened(mut from: Action, mut way: &[Action], passes: Passes) -> WayBack {
+    let mut short = Vec::new();
+    while !way.is_empty() {
+        let farthest = (1..way.len()).rfind(|&stop| passes(Move { from, to: way[stop] }));
+        let farthest = farthest.unwrap_or(0);
+        (from, way) = (way[farthest], &way[farthest + 1..]);
+        short.push(from);
+    }
+    short
 }

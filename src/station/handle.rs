@@ -8,8 +8,10 @@ use tokio::time::Instant;
 use super::command::{Answer, Command, Halt, Mode, StationError, answer_before};
 use super::lock::StationLock;
 use super::owner::Owner;
+use super::retreat::Retreat;
 use super::{Measurement, Panel, Trip};
 use crate::config::Config;
+use crate::diagnosis::WayBack;
 use crate::gate::Permit;
 use crate::rig::{Action, SensorSet};
 
@@ -21,6 +23,7 @@ pub struct Station {
     panel: watch::Receiver<Panel>,
     display: watch::Sender<Panel>,
     lock: Weak<StationLock>,
+    retreat: Retreat,
 }
 
 impl Station {
@@ -32,10 +35,10 @@ impl Station {
         let (commands, command_queue) = mpsc::channel(16);
         let (halts, halt_queue) = mpsc::unbounded_channel();
         let (display, panel) = watch::channel(Panel::blank(&config));
-        tokio::spawn(
-            Owner::new(config.clone(), mode, display.clone(), held).run(command_queue, halt_queue),
-        );
-        Ok(Self { config, commands, halts, panel, display, lock })
+        let owner = Owner::new(config.clone(), mode, display.clone(), held);
+        let retreat = owner.way_back();
+        tokio::spawn(owner.run(command_queue, halt_queue));
+        Ok(Self { config, commands, halts, panel, display, lock, retreat })
     }
 
     /// Keeps other processes out while the result lives, even once the owner has ended.
@@ -81,6 +84,11 @@ impl Station {
         disturbed: SensorSet,
     ) -> Result<(), StationError> {
         self.ask(|answer| Command::Move { permit: Some(permit.into()), disturbed, answer }).await
+    }
+
+    /// Lets `choose` replace the way back from where the rig stands. It counts at once.
+    pub fn revise_way_back(&self, choose: impl FnOnce(Action, &[Action]) -> Option<WayBack>) {
+        self.retreat.revise(choose);
     }
 
     /// The action in force.

@@ -14,6 +14,7 @@ use super::duty::Halts;
 use super::jobs::{Job, across};
 use super::line::Line;
 use super::lock::StationLock;
+use super::retreat::Retreat;
 use super::state::State;
 use super::switchgear::Switchgear;
 use super::{Mode, Panel, StationError, Trip, TripKind};
@@ -42,12 +43,16 @@ impl Owner {
         Self { config, mode, gear, panel, lock, state: State::Starting }
     }
 
+    pub fn way_back(&self) -> Retreat {
+        self.gear.retreat.clone()
+    }
+
     pub async fn run(
         mut self,
         mut commands: mpsc::Receiver<Command>,
         halts: mpsc::UnboundedReceiver<Halt>,
     ) {
-        let mut halts = Halts::new(halts, self.gear.duty.subscribe());
+        let mut halts = Halts::new(halts, self.gear.retreat.duty.subscribe());
         let result = loop {
             // Outlives the work on it, so that its sender hears of a trip only once it is latched.
             let mut current = None;

@@ -8,10 +8,8 @@ use std::time::Duration;
 use tokio::sync::watch;
 use tokio::time::{Instant, sleep_until};
 
-use super::duty::Duty;
 use super::gauge::{Gauge, OLDEST_READING};
 use super::jobs::{Job, across};
-use super::lead::Lead;
 use super::line::Line;
 use super::retreat::Retreat;
 use super::sequence::{Phase, Stroke, phases};
@@ -36,9 +34,7 @@ pub(super) struct Switchgear {
     opened_at: Instant,
     /// When the latest write was.
     moved_at: Instant,
-    retreat: Retreat,
-    lead: Lead,
-    pub duty: watch::Sender<Duty>,
+    pub retreat: Retreat,
     gauge: Gauge,
 }
 
@@ -56,9 +52,7 @@ impl Switchgear {
             injection: Injection::default(),
             opened_at: Instant::now(),
             moved_at: Instant::now(),
-            retreat: Retreat::default(),
-            lead: Lead::new(config),
-            duty: watch::Sender::default(),
+            retreat: Retreat::new(config, panel),
             gauge: Gauge::new(config),
         }
     }
@@ -97,12 +91,12 @@ impl Switchgear {
         if let Some(drained) = self.drained_for(&movement) {
             return self.ask_again_at(drained, abandoned).await;
         }
-        let writing = self.lead.time_to_write(movement.change(&rig).0);
-        if let Some(contactor) = self.retreat.too_late_for(&self.lead, &ways_back, writing) {
+        let writing = self.retreat.lead.time_to_write(movement.change(&rig).0);
+        if let Some(contactor) = self.retreat.too_late_for(&ways_back, writing) {
             return Ok(Err(StationError::NoTime(rig.contactor_name(contactor).into())));
         }
         self.retreat.learn(self.action, ways_back.clone());
-        self.reckon(self.action);
+        self.retreat.reach(self.action);
         let action = match movement {
             Movement::Switch(Move { from, to }) => {
                 let [from, to, now] = [from, to, self.action].map(|action| rig.energised(action));
@@ -151,8 +145,8 @@ impl Switchgear {
                 }
             }
             // The waits can take longer than was allowed for. The rig then goes to rest from here.
-            let due = self.duty.borrow().due;
-            let is_late = self.retreat.too_late_for(&self.lead, &ways_back, Duration::ZERO);
+            let due = self.retreat.duty.borrow().due;
+            let is_late = self.retreat.too_late_for(&ways_back, Duration::ZERO);
             if let Some(due) = is_late.and(due) {
                 return self.ask_again_at(due.in_order, abandoned).await;
             }
@@ -228,14 +222,14 @@ impl Switchgear {
             self.show(reached);
         }
         let is_writing = self.config.rig.needs_routes();
-        self.duty.send_if_modified(|duty| {
+        self.retreat.duty.send_if_modified(|duty| {
             duty.is_writing = is_writing;
             false
         });
         let done = across(&mut self.lines, Job::Set(&outputs), async {}).await?;
         self.moving.clear();
         self.moved_at = Instant::now();
-        self.duty.send_if_modified(|duty| std::mem::take(&mut duty.is_writing));
+        self.retreat.duty.send_if_modified(|duty| std::mem::take(&mut duty.is_writing));
         let written_at = done.written_at.unwrap_or_else(Instant::now);
         self.panel.send_if_modified(|panel| {
             panel.written_at = Some(written_at);
@@ -278,7 +272,7 @@ impl Switchgear {
 
     async fn wait_until(&mut self, time: Instant) -> Result<(), Trip> {
         if Instant::now() < time {
-            let is_timed = self.duty.borrow().due.is_some();
+            let is_timed = self.retreat.duty.borrow().due.is_some();
             let job = if is_timed { Job::Pause } else { Job::Wait(Some(time)) };
             across(&mut self.lines, job, sleep_until(time)).await?;
         }
@@ -293,22 +287,11 @@ impl Switchgear {
         self.lines.iter_mut().for_each(|line| line.doubt.end());
     }
 
-    /// Works out when the way back from there has to begin.
-    fn reckon(&mut self, at: Action) {
-        let due = self.retreat.reach(&self.lead, at);
-        self.duty.send_if_modified(|duty| std::mem::replace(&mut duty.due, due) != due);
-        let in_order = due.map(|due| due.in_order);
-        self.panel.send_if_modified(|panel| {
-            panel.due = in_order;
-            false
-        });
-    }
-
     /// Notes that the rig has moved.
     fn show(&mut self, action: Action) {
         self.action = action;
         self.gauge.outdate();
-        self.reckon(action);
+        self.retreat.reach(action);
         let rig = &self.config.rig;
         let closed = rig.energised(self.outputs[..rig.contactors.len()].iter().copied().collect());
         self.panel.send_modify(|panel| {

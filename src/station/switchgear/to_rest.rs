@@ -4,7 +4,6 @@ use tokio::time::Instant;
 
 use super::Switchgear;
 use crate::rig::{Case, Move, SensorSet, State};
-use crate::station::duty::Duty;
 use crate::station::opening::{open_in_order, stand_by_until};
 use crate::station::release::{breaks, needs_survey, releases};
 use crate::station::sequence::{Stroke, phases};
@@ -14,28 +13,30 @@ use crate::station::{Trip, TripKind};
 impl Switchgear {
     /// Takes the way back as far as its last step, and waits until that is due. Only de-energises.
     pub async fn retreat(&mut self) -> Result<(), Trip> {
-        let (rig, way) = (self.config.rig.clone(), self.retreat.way(self.action).to_vec());
+        let rig = self.config.rig.clone();
         // Releasing an injector can be one more step.
         let injected = self.engaged().fold(State::default(), |all, case| all.and(&case.state));
         let removal = Move::by_faults(&rig, &injected).reversed();
         let has_removal = rig.needs_routes() && !removal.moved().is_empty();
-        for (done, &to) in way.iter().enumerate() {
+        while let way @ &[to, ..] = &self.retreat.way(self.action)[..] {
             let step = Move { from: self.action, to };
             self.wait_until(self.moved_at + self.config.pause_before(step)).await?;
+            if self.retreat.way(self.action) != way {
+                continue;
+            }
             if to == rig.rest && !has_removal {
                 break;
             }
             let mut target = self.outputs.clone();
             step.moved().closed().for_each(|contactor| target.open(contactor));
-            let onward =
-                step.waypoints(&rig).map(|at| (at, way[done + usize::from(at == to)..].to_vec()));
+            let onward = step.waypoints(&rig).map(|at| (at, way[usize::from(at == to)..].to_vec()));
             self.retreat.learn(self.action, onward.into());
             for phase in phases(&rig, &self.outputs, &target) {
                 // The way was chosen for outputs that a device drops as it restarts.
                 self.await_turn(phase.stroke, true).await?;
                 // Going straight to rest would open nothing sooner than this write does.
                 if phase.stroke == Stroke::Break {
-                    self.reckon(step.waypoints(&rig)[0]);
+                    self.retreat.reach(step.waypoints(&rig)[0]);
                 }
                 self.write(phase, to, SensorSet::MAX).await?;
             }
@@ -52,7 +53,6 @@ impl Switchgear {
         let config = self.config.clone();
         let (was_on, was_engaged) = (self.outputs.contains(&true), self.engaged().next().is_some());
         // Also if this fails, there is no more to be done for a contactor whose time is up.
-        self.duty.send_replace(Duty::default());
         let ways = self.retreat.abandon();
         // After a crash, any of them may be energised.
         let mut known: Vec<_> = self.outputs.iter().map(|on| was_on.then_some(*on)).collect();
@@ -85,7 +85,8 @@ impl Switchgear {
         unconfirmed.sort_unstable();
         unconfirmed.dedup();
         if unconfirmed.is_empty() {
-            (self.retreat, self.moving) = Default::default();
+            self.retreat.end();
+            self.moving.clear();
         }
         (0..config.outputs.len())
             .filter(|output| !unconfirmed.contains(output))
