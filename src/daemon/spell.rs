@@ -1,10 +1,10 @@
 //! One spell of manual switching. Closings wait their turn, and an opening overtakes them all.
 
 use std::collections::VecDeque;
-use std::time::{Duration, SystemTime};
+use std::time::SystemTime;
 
 use tokio::sync::{mpsc, oneshot};
-use tokio::time::{Instant, sleep, sleep_until};
+use tokio::time::{Instant, sleep_until};
 
 use super::advice::explain;
 use super::api::Rejection;
@@ -14,9 +14,6 @@ use crate::gate::{Cause, Evidence, Occasion, Refusal};
 use crate::rig::{Action, SensorSet};
 use crate::run::{Interruption, Session};
 use crate::text;
-
-/// The pause between readings while nothing is asked.
-const WATCH_PAUSE: Duration = Duration::from_millis(250);
 
 type Answer = Result<(), Rejection>;
 
@@ -155,7 +152,7 @@ impl Spell {
             let mut work = std::pin::pin!(async {
                 match target {
                     Some((target, named)) => close(session, target, named).await,
-                    None => watch(session).await,
+                    None => session.watch().await,
                 }
             });
             while target.is_some() || self.closings.is_empty() {
@@ -195,17 +192,4 @@ async fn close(
         }
     }
     Ok(Ok(()))
-}
-
-/// A weld counts from the moment that it shows. The record catches up meanwhile.
-async fn watch<T>(session: &mut Session<'_>) -> Result<T, Interruption> {
-    loop {
-        if session.journal.is_behind() {
-            session.journal.commit().await?;
-        }
-        if session.bench.model.rig.needs_look() {
-            session.read().await?;
-        }
-        sleep(WATCH_PAUSE).await;
-    }
 }

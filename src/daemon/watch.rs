@@ -85,7 +85,7 @@ async fn act_on(daemon: &Daemon, notice: Notice) -> Event {
             drop(daemon.bench.station.trip(TripKind::Interlock.because(alarm_line(&alarm))));
         }
         let origin = Origin { source: "an alarm".into(), time: now() };
-        daemon.bench.keeper.change(move |evidence| evidence.alarmed(&alarm, &origin)).await;
+        daemon.bench.learn(move |evidence| evidence.alarmed(&alarm, &origin)).await;
     }
     lock(&daemon.control).alarm.clone_from(&alarm);
     let event =

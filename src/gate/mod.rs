@@ -8,6 +8,7 @@ mod docket;
 mod episode;
 mod evidence;
 mod glimpses;
+mod homeward;
 mod injected;
 mod masking;
 mod movement;
@@ -20,6 +21,7 @@ mod tests;
 mod veto;
 
 pub use evidence::{Evidence, Occasion};
+pub use homeward::better_way_back;
 pub use masking::standing_breach;
 pub use movement::{Injection, Movement, Stamp};
 pub use permit::{Outputs, Permit, permit};

@@ -7,6 +7,7 @@ use tokio::time::{Instant, sleep_until};
 
 use super::answer::{Answer, answers};
 use super::{Interruption, Session, think};
+use crate::config::Config;
 use crate::diagnosis::{Check, Diagnosis, Stop};
 use crate::gate::Evidence;
 use crate::record::{Event, Question, Silence};
@@ -95,7 +96,11 @@ impl Operator {
             () = sleep_until(deadline), if is_timed => Heard::Nothing(Silence::TimeOut),
             heard = async {
                 session.journal.commit().await?;
-                Ok::<_, Interruption>(self.listen(session, check).await)
+                tokio::select! {
+                    biased;
+                    heard = self.listen(config, check) => Ok(heard),
+                    failed = session.stand_by() => failed,
+                }
             } => heard?,
         };
         // Someone has opened the rig meanwhile, so the answer is of another action.
@@ -106,10 +111,10 @@ impl Operator {
         Ok(heard)
     }
 
-    async fn listen(&mut self, session: &Session<'_>, check: Check) -> Heard {
+    async fn listen(&mut self, config: &Config, check: Check) -> Heard {
         while let Some(Reply { number, text, taken }) = self.replies.recv().await {
             let answer = match number == self.asked {
-                true => Answer::parse(session.bench.config(), check, &text),
+                true => Answer::parse(config, check, &text),
                 false => Err(format!("that is for check {number}, and this is {}", self.asked)),
             };
             let _ = taken.send(answer.as_ref().map(drop).map_err(String::clone));

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::{Keeper, think};
 use crate::config::Config;
 use crate::diagnosis::{Faults, Model, Stop};
+use crate::gate::{Evidence, better_way_back};
 use crate::record::{Ending, Event, Header, Journal, RunKind, Store};
 use crate::sim::Simulator;
 use crate::station::{Mode, Station, StationError, Trip};
@@ -43,6 +44,16 @@ impl Bench {
 
     pub fn is_mock(&self) -> bool {
         self.simulator.is_some()
+    }
+
+    /// Adds to the evidence, and has the way back allow for that.
+    pub async fn learn(&self, news: impl FnOnce(&mut Evidence) + Send + 'static) {
+        let station = self.station.clone();
+        let change = move |evidence: &mut Evidence| {
+            news(evidence);
+            station.revise_way_back(|at, planned| better_way_back(evidence, at, planned));
+        };
+        self.keeper.change(change).await;
     }
 
     /// The mock's hidden faults, to be shown beside a verdict.

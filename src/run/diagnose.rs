@@ -360,6 +360,7 @@ impl Run {
             () = station.overdue() => None,
             approval = approvals.recv() => Some(approval.map(|()| Approval::Given)),
             () = tokio::time::sleep(patience), if is_closed => None,
+            failed = session.stand_by() => return failed,
         };
         let approval = match approval {
             Some(approval) => approval,

@@ -85,7 +85,7 @@ impl Progress {
         if diagnosis.changed_after() != self.diagnosis.changed_after() && !self.is_falsified {
             let ((before, since), origin) = (diagnosis.before_and_since(), session.origin());
             let (before, since) = (before.to_vec(), since.to_vec());
-            keeper.change(move |evidence| evidence.changed(&before, &since, &origin)).await;
+            session.bench.learn(move |evidence| evidence.changed(&before, &since, &origin)).await;
         }
         let evidence = keeper.evidence();
         (diagnosis.suspects, diagnosis.glimpsed) = (evidence.held(), evidence.glimpsed());
@@ -126,8 +126,9 @@ impl Progress {
         })
         .await;
         let (model, origin) = (diagnosis.belief().model().clone(), session.origin());
-        keeper
-            .change(move |evidence| match fresh {
+        session
+            .bench
+            .learn(move |evidence| match fresh {
                 Some(fact) => evidence.learn(&model, fact, &origin),
                 None => evidence.know(&model, &origin),
             })

@@ -2,10 +2,11 @@
 //! evidence, and however it ends, the rig opens.
 
 use std::panic::AssertUnwindSafe;
+use std::time::Duration;
 
 use futures_util::FutureExt;
 use indexmap::IndexMap;
-use tokio::time::Instant;
+use tokio::time::{Instant, sleep};
 use tokio_util::sync::CancellationToken;
 
 use super::{Bench, think};
@@ -15,6 +16,9 @@ use crate::record::{Contacts, Ending, Event, Journal, Look, StoreError, now};
 use crate::rig::{Action, Case, Move, Observation, SensorSet};
 use crate::sim::Simulator;
 use crate::station::{Measurement, Station, StationError, Trip, TripKind};
+
+/// The pause between readings while nothing is asked.
+const WATCH_PAUSE: Duration = Duration::from_millis(250);
 
 /// Why switching ended before its time.
 #[derive(Debug, Clone)]
@@ -86,7 +90,7 @@ impl<'a> Session<'a> {
             failed = catching_up => failed?,
         };
         let (stamp, seen, origin) = (measurement.stamp, measurement.for_evidence(), self.origin());
-        self.bench.keeper.change(move |evidence| evidence.observe(stamp, seen, &origin)).await;
+        self.bench.learn(move |evidence| evidence.observe(stamp, seen, &origin)).await;
         self.latest = Some(seen);
         Ok(measurement)
     }
@@ -124,6 +128,29 @@ impl<'a> Session<'a> {
             self.emit(&Event::Reading(Look::of(self.bench.config(), &measurement)));
         }
         Ok(())
+    }
+
+    /// Keeps reading, so that a fault counts from the moment that it shows. The record catches up meanwhile.
+    pub async fn watch<T>(&mut self) -> Result<T, Interruption> {
+        loop {
+            if self.journal.is_behind() {
+                self.journal.commit().await?;
+            }
+            if self.bench.model.rig.needs_look() {
+                self.read().await?;
+            }
+            sleep(WATCH_PAUSE).await;
+        }
+    }
+
+    /// For a run that waits for a person. It reads on only where that could change the way back.
+    pub async fn stand_by<T>(&mut self) -> Result<T, Interruption> {
+        let rig = &self.bench.model.rig;
+        if rig.needs_routes() && self.bench.station.action() != rig.rest {
+            sleep(WATCH_PAUSE).await;
+            return self.watch().await;
+        }
+        std::future::pending().await
     }
 
     /// Asks the gate, and reads the rig first if it wants that. Moves nothing.

@@ -20,6 +20,7 @@ mod stop_input;
 mod waits;
 mod watchdogs;
 mod watching;
+mod way_back;
 mod wire;
 
 use std::time::Duration;
@@ -30,6 +31,7 @@ use super::Session;
 use super::testing::*;
 use crate::diagnosis::{Model, Stop};
 use crate::gate::Cause;
+use crate::record::{Journal, RunKind};
 use crate::rig::{Action, SensorSet};
 use crate::station::{Mode, StationError, TripKind};
 
@@ -51,4 +53,11 @@ async fn switch(lab: &Lab, session: &mut Session<'_>, closed: &str) -> Result<()
     let answer = session.switch(lab.action(closed), SensorSet::MAX).await.unwrap();
     assert_eq!(session.violations(), [""; 0]);
     answer.map_err(|refusal| refusal.cause)
+}
+
+async fn by_hand(lab: &Lab) -> Session<'_> {
+    let journal = Journal::deferred(lab.bench.header(RunKind::Manual, "test".into()));
+    let session = Session::new(&lab.bench, journal, &|_| {});
+    session.begin(crate::gate::Occasion::Manual).await.unwrap();
+    session
 }

@@ -2,16 +2,8 @@
 
 use super::*;
 use crate::gate::Occasion;
-use crate::record::{Journal, RunKind};
 use crate::rig::testing::parse;
 use crate::sim::Notice;
-
-async fn by_hand(lab: &Lab) -> Session<'_> {
-    let journal = Journal::deferred(lab.bench.header(RunKind::Manual, "test".into()));
-    let session = Session::new(&lab.bench, journal, &|_| {});
-    session.begin(Occasion::Manual).await.unwrap();
-    session
-}
 
 #[tokio::test(start_paused = true)]
 async fn the_way_back_gives_a_slow_contact_its_time() {

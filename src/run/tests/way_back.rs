@@ -1,0 +1,99 @@
+//! A fault that shows while the rig is held, judged by the simulator as the rig goes to rest.
+
+use tokio_util::sync::CancellationToken;
+
+use super::*;
+use crate::gate::Origin;
+use crate::monitor::{Alarm, Explanation};
+use crate::rig::testing::{case, parse};
+use crate::run::Run;
+
+/// Either battery can hold the load up while the changeover is in mid-air.
+const TWO_BATTERIES: &str = "version: 1\nname: feeds\nbuses: [u, s, a, b, a2, b2, load]
+interlocks: [keep_live: [load]]
+sensors: {VA: {type: voltage, bus: a}, VB: {type: voltage, bus: b}, P: {type: position, of: KA}}
+components:
+  U: {type: generator, bus: u}
+  S: {type: generator, bus: s}
+  A: {type: battery, bus: a, faults: {dead: 0.01}}
+  B: {type: battery, bus: b, faults: {dead: 0.01}}
+  DA: {type: diode, from: a, to: a2}
+  DB: {type: diode, from: b, to: b2}
+  KA: {type: contactor, between: [a2, load]}
+  KB: {type: contactor, between: [b2, load]}
+  X: {type: changeover, common: load, rest: u, thrown: s}";
+
+async fn hold(lab: &Lab) -> Session<'_> {
+    let mut session = by_hand(lab).await;
+    switch(lab, &mut session, "KA KB").await.unwrap();
+    switch(lab, &mut session, "KA KB X").await.unwrap();
+    session
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_way_back_avoids_a_fault_that_a_reading_or_an_alarm_has_shown_since_the_permit() {
+    let (rig, mut unseen_breaches) = (parse(TWO_BATTERIES), 0);
+    for fault in ["A=dead", "B=dead"].map(|fault| case(&rig, fault)) {
+        for news in ["reading", "alarm", "none"] {
+            let lab = Lab::new(&wired(&rig), Mode::Once).await;
+            let mut session = hold(&lab).await;
+            lab.sim.turn(fault.clone());
+            let explanations = vec![Explanation { faults: fault.by_name(&rig), probability: 1.0 }];
+            let alarm = Alarm { explanations, ..Alarm::default() };
+            match news {
+                "reading" => session.read().await.unwrap(),
+                "alarm" => {
+                    lab.bench.learn(move |own| own.alarmed(&alarm, &Origin::default())).await
+                }
+                _ => {}
+            }
+            lab.station.open().await.unwrap();
+            let breaches = lab.sim.take_violations();
+            assert!(lab.sim.is_open() && (breaches.is_empty() || news == "none"), "{news}");
+            unseen_breaches += breaches.len();
+        }
+    }
+    assert_eq!(unseen_breaches, 1);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_way_back_that_is_waiting_for_its_first_step_is_replaced_too() {
+    let rig = parse(TWO_BATTERIES);
+    for fault in ["A=dead", "B=dead"].map(|fault| case(&rig, fault)) {
+        let config = rewired(&rig, &[("sensors:", "timing: {settle: 1s}\nsensors:")]);
+        let lab = Lab::new(&config, Mode::Once).await;
+        let (_session, opening) = (hold(&lab).await, lab.station.open());
+        sleep(millis(300)).await;
+        lab.sim.turn(fault.clone());
+        let explanations = vec![Explanation { faults: fault.by_name(&rig), probability: 1.0 }];
+        let alarm = Alarm { explanations, ..Alarm::default() };
+        lab.bench.learn(move |own| own.alarmed(&alarm, &Origin::default())).await;
+        opening.await.unwrap();
+        assert_eq!(lab.sim.take_violations(), [""; 0]);
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_run_reads_on_while_it_waits_for_an_approval() {
+    let parts = "[a2, load], faults: {stuck_open: 0.01}}";
+    let text = TWO_BATTERIES.replace("[a2, load]}", parts);
+    let text = text.replace("[b2, load]}", &parts.replace("a2", "b2"));
+    let guarded = "[keep_live: [load], never_all_closed: [KA, KB]]";
+    let text = text.replace("[keep_live: [load]]", guarded);
+    let rig = parse(&text.replace("of: KA}", "of: KA}, Q: {type: position, of: KB}"));
+    let lab = Lab::new(&wired(&rig), Mode::Once).await;
+    let (cancel, (approve, approvals)) = (CancellationToken::new(), tokio::sync::mpsc::channel(1));
+    let run = Run { approvals: Some(approvals), ..Run::new(&cancel) };
+    let operator = async {
+        approve.send(()).await.unwrap();
+        sleep(millis(3000)).await;
+        assert!(!lab.sim.is_open() && lab.bench.keeper.evidence().suspects().is_empty());
+        lab.sim.turn(case(&rig, "B=dead"));
+        sleep(millis(1000)).await;
+        let suspects = lab.bench.keeper.evidence().suspects();
+        cancel.cancel();
+        suspects
+    };
+    let (_, suspects) = tokio::join!(run.diagnose(lab.session(&|_| {})), operator);
+    assert_eq!(suspects.iter().map(|own| &own.part).collect::<Vec<_>>(), ["B"]);
+}
