@@ -9,7 +9,6 @@ use tokio::time::Instant;
 use super::api::Activity;
 use super::{Daemon, lock};
 use crate::diagnosis::Stop;
-use crate::gate::Origin;
 use crate::monitor::{Alarm, Monitor, Notice};
 use crate::record::{Ending, Event, Journal, RunKind, now};
 use crate::report::alarm_line;
@@ -84,8 +83,7 @@ async fn act_on(daemon: &Daemon, notice: Notice) -> Event {
         if alarm.breach.is_some() && standing.is_none_or(|old| !revised || old.breach.is_none()) {
             drop(daemon.bench.station.trip(TripKind::Interlock.because(alarm_line(&alarm))));
         }
-        let origin = Origin { source: "an alarm".into(), time: now() };
-        daemon.bench.learn(move |evidence| evidence.alarmed(&alarm, &origin)).await;
+        daemon.bench.learn_of(alarm).await;
     }
     lock(&daemon.control).alarm.clone_from(&alarm);
     let event =

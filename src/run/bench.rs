@@ -5,8 +5,9 @@ use std::sync::Arc;
 use super::{Keeper, think};
 use crate::config::Config;
 use crate::diagnosis::{Faults, Model, Stop};
-use crate::gate::{Evidence, better_way_back};
-use crate::record::{Ending, Event, Header, Journal, RunKind, Store};
+use crate::gate::{Evidence, Origin, better_way_back};
+use crate::monitor::Alarm;
+use crate::record::{Ending, Event, Header, Journal, RunKind, Store, now};
 use crate::sim::Simulator;
 use crate::station::{Mode, Station, StationError, Trip};
 
@@ -54,6 +55,17 @@ impl Bench {
             station.revise_way_back(|at, planned| better_way_back(evidence, at, planned));
         };
         self.keeper.change(change).await;
+    }
+
+    /// An alarm comes at any time, also between a permit and its writes.
+    pub async fn learn_of(&self, alarm: Alarm) {
+        let (station, origin) =
+            (self.station.clone(), Origin { source: "an alarm".into(), time: now() });
+        let news = move |evidence: &mut Evidence| {
+            evidence.alarmed(&alarm, &origin);
+            station.revoke_permits();
+        };
+        self.learn(news).await;
     }
 
     /// The mock's hidden faults, to be shown beside a verdict.

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use tokio::time::Instant;
 
+use super::grounds::Grounds;
 use super::jobs::{Job, across};
 use super::line::Line;
 use super::measure::Track;
@@ -15,8 +16,6 @@ use crate::config::{Config, Sample};
 use crate::gate::Stamp;
 use crate::rig::SensorSet;
 
-/// A reading this old no longer shows the rig as it stands.
-pub(super) const OLDEST_READING: Duration = Duration::from_secs(2);
 /// After one that takes this long, as with a lost frame, the samples are confirmed.
 const SLOW_READ_BACK: Duration = Duration::from_millis(250);
 const MOST_TRIES: usize = 3;
@@ -25,11 +24,11 @@ pub(super) struct Gauge {
     config: Arc<Config>,
     pub settling: Settling,
     started: Instant,
-    /// The latest measurement, and its time for as long as nothing has moved.
+    /// Of the latest measurement.
     stamp: Stamp,
-    measured_at: Option<Instant>,
-    /// When its first sample was due. After a stall since then, any of them may be old.
-    pub sampled_from: Instant,
+    /// Absent once anything has moved.
+    grounds: Option<Grounds>,
+    sampled_from: Instant,
 }
 
 impl Gauge {
@@ -39,18 +38,18 @@ impl Gauge {
             settling: Settling::new(config),
             started: Instant::now(),
             stamp: Stamp::default(),
-            measured_at: None,
+            grounds: None,
             sampled_from: Instant::now(),
         }
     }
 
-    /// The latest measurement and its time, unless it is out of date.
-    pub fn current(&self) -> Option<(Stamp, Instant)> {
-        Some((self.stamp, self.measured_at.filter(|time| time.elapsed() < OLDEST_READING)?))
+    /// The latest measurement, unless it is out of date.
+    pub fn current(&self) -> Option<(Stamp, Grounds)> {
+        Some((self.stamp, self.grounds.clone().filter(|own| own.lasts_until(Instant::now()))?))
     }
 
     pub fn outdate(&mut self) {
-        self.measured_at = None;
+        self.grounds = None;
     }
 
     pub async fn measure(
@@ -71,7 +70,7 @@ impl Gauge {
         measurement.truth = measurement.truth.of_only(sure);
         self.settling.saw(&measurement.samples);
         self.stamp = Stamp { number: self.stamp.number + 1, time: self.started.elapsed() };
-        self.measured_at = Some(Instant::now());
+        self.grounds = Some(Grounds::new(self.sampled_from, measurement.samples.clone()));
         Ok(Measurement { stamp: self.stamp, ..measurement })
     }
 

@@ -86,6 +86,14 @@ impl Station {
         self.ask(|answer| Command::Move { permit: Some(permit.into()), disturbed, answer }).await
     }
 
+    /// Has the gate asked again before any write that is still to come for a permit.
+    pub fn revoke_permits(&self) {
+        self.display.send_if_modified(|panel| {
+            panel.revoked_at = Some(Instant::now());
+            false
+        });
+    }
+
     /// Lets `choose` replace the way back from where the rig stands. It counts at once.
     pub fn revise_way_back(&self, choose: impl FnOnce(Action, &[Action]) -> Option<WayBack>) {
         self.retreat.revise(choose);

@@ -10,6 +10,7 @@ mod duty;
 mod explain;
 mod falls;
 mod gauge;
+mod grounds;
 mod handle;
 mod jobs;
 mod lead;

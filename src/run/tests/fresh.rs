@@ -84,3 +84,25 @@ components:
         }
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_permit_lapses_when_a_poll_or_an_alarm_shows_a_weld_in_the_dead_time() {
+    let rig = with_a_slow_sensor("g1", "", "").rig;
+    let config = rewired(&rig, &[("sensors:", "timing: {dead_time: 1500ms}\nsensors:")]);
+    // Only a daemon polls while it waits.
+    for (mode, has_weld) in [(Mode::Service, true), (Mode::Once, true), (Mode::Service, false)] {
+        let (lab, weld) = (Lab::new(&config, mode).await, case(&rig, "K1=stuck_closed"));
+        let mut session = by_hand(&lab).await;
+        let fail = async {
+            sleep(millis(600)).await;
+            if has_weld {
+                lab.sim.turn(weld.clone());
+            }
+            if mode == Mode::Once {
+                lab.bench.learn_of(alarm(&rig, &weld)).await;
+            }
+        };
+        let (answer, ()) = tokio::join!(switch(&lab, &mut session, "K2"), fail);
+        assert_eq!(answer.is_err(), has_weld);
+    }
+}

@@ -31,8 +31,9 @@ use super::Session;
 use super::testing::*;
 use crate::diagnosis::{Model, Stop};
 use crate::gate::Cause;
+use crate::monitor::{Alarm, Explanation};
 use crate::record::{Journal, RunKind};
-use crate::rig::{Action, SensorSet};
+use crate::rig::{Action, Case, Rig, SensorSet};
 use crate::station::{Mode, StationError, TripKind};
 
 const ASCII: (&str, &str) = ("type: rtu", "type: ascii, data_bits: 7");
@@ -60,4 +61,9 @@ async fn by_hand(lab: &Lab) -> Session<'_> {
     let session = Session::new(&lab.bench, journal, &|_| {});
     session.begin(crate::gate::Occasion::Manual).await.unwrap();
     session
+}
+
+fn alarm(rig: &Rig, faults: &Case) -> Alarm {
+    let explanations = vec![Explanation { faults: faults.by_name(rig), probability: 1.0 }];
+    Alarm { explanations, ..Alarm::default() }
 }

@@ -3,8 +3,6 @@
 use tokio_util::sync::CancellationToken;
 
 use super::*;
-use crate::gate::Origin;
-use crate::monitor::{Alarm, Explanation};
 use crate::rig::testing::{case, parse};
 use crate::run::Run;
 
@@ -38,13 +36,9 @@ async fn the_way_back_avoids_a_fault_that_a_reading_or_an_alarm_has_shown_since_
             let lab = Lab::new(&wired(&rig), Mode::Once).await;
             let mut session = hold(&lab).await;
             lab.sim.turn(fault.clone());
-            let explanations = vec![Explanation { faults: fault.by_name(&rig), probability: 1.0 }];
-            let alarm = Alarm { explanations, ..Alarm::default() };
             match news {
                 "reading" => session.read().await.unwrap(),
-                "alarm" => {
-                    lab.bench.learn(move |own| own.alarmed(&alarm, &Origin::default())).await
-                }
+                "alarm" => lab.bench.learn_of(alarm(&rig, &fault)).await,
                 _ => {}
             }
             lab.station.open().await.unwrap();
@@ -65,9 +59,7 @@ async fn a_way_back_that_is_waiting_for_its_first_step_is_replaced_too() {
         let (_session, opening) = (hold(&lab).await, lab.station.open());
         sleep(millis(300)).await;
         lab.sim.turn(fault.clone());
-        let explanations = vec![Explanation { faults: fault.by_name(&rig), probability: 1.0 }];
-        let alarm = Alarm { explanations, ..Alarm::default() };
-        lab.bench.learn(move |own| own.alarmed(&alarm, &Origin::default())).await;
+        lab.bench.learn_of(alarm(&rig, &fault)).await;
         opening.await.unwrap();
         assert_eq!(lab.sim.take_violations(), [""; 0]);
     }

@@ -8,7 +8,8 @@ use std::time::Duration;
 use tokio::sync::watch;
 use tokio::time::{Instant, sleep_until};
 
-use super::gauge::{Gauge, OLDEST_READING};
+use super::gauge::Gauge;
+use super::grounds::Grounds;
 use super::jobs::{Job, across};
 use super::line::Line;
 use super::retreat::Retreat;
@@ -82,7 +83,7 @@ impl Switchgear {
     ) -> Result<Result<(), StationError>, Trip> {
         let (movement, mut abandoned) = (permit.movement().clone(), std::pin::pin!(abandoned));
         let ways_back = std::mem::take(&mut permit.ways_back);
-        let (latest, read_at) = self.gauge.current().unzip();
+        let (latest, grounds) = self.gauge.current().unzip();
         let Some(mut target) = permit.outputs(&self.config, &self.outputs, self.action, latest)
         else {
             return Ok(Err(StationError::Outdated));
@@ -127,9 +128,10 @@ impl Switchgear {
             let stroke = if injects { Stroke::Make } else { phase.stroke };
             if self.waits_before(stroke) {
                 // Half-way through an injection, no reading could be judged.
-                let expires = read_at.filter(|_| rig.needs_look() && (done == 0 || !injects));
-                if let Some((turn, read_at)) = self.turn_comes(stroke).zip(expires)
-                    && turn > read_at + OLDEST_READING
+                let expires = rig.needs_look() && (done == 0 || !injects);
+                if let Some((turn, grounds)) = self.turn_comes(stroke).zip(grounds.as_ref())
+                    && expires
+                    && !grounds.lasts_until(turn)
                 {
                     return self.ask_again_at(turn, abandoned).await;
                 }
@@ -139,7 +141,7 @@ impl Switchgear {
                     () = &mut abandoned => return Ok(Err(StationError::Preempted)),
                     waited = self.await_turn(stroke, reads_back) => waited?,
                 }
-                if read_at.is_some() && self.vigil.has_stalled_since(self.gauge.sampled_from) {
+                if grounds.as_ref().is_some_and(|own| self.has_lapsed(own, done == 0)) {
                     self.gauge.outdate();
                     return Ok(Err(StationError::Outdated));
                 }
@@ -160,6 +162,12 @@ impl Switchgear {
             self.faults_changed();
         }
         Ok(Ok(()))
+    }
+
+    fn has_lapsed(&self, grounds: &Grounds, stands_as_read: bool) -> bool {
+        let (rig, panel) = (&self.config.rig, self.panel.borrow());
+        grounds.is_overtaken(&self.vigil, &panel)
+            || (stands_as_read && rig.needs_look() && grounds.is_contradicted(rig, &panel))
     }
 
     /// When the buses that it needs dead surely are, if that is still to come. A sensor that is stuck
