@@ -14,7 +14,7 @@ use super::settling::Settling;
 use super::{Measurement, Trip};
 use crate::config::{Config, Sample};
 use crate::gate::Stamp;
-use crate::rig::SensorSet;
+use crate::rig::{Action, Case, SensorSet};
 
 /// After one that takes this long, as with a lost frame, the samples are confirmed.
 const SLOW_READ_BACK: Duration = Duration::from_millis(250);
@@ -55,6 +55,7 @@ impl Gauge {
     pub async fn measure(
         &mut self,
         lines: &mut [Line],
+        action: Action,
         is_at_rest: bool,
     ) -> Result<Measurement, Trip> {
         self.outdate();
@@ -68,10 +69,11 @@ impl Gauge {
             None => self.measure_settled(lines).await?,
         };
         measurement.truth = measurement.truth.of_only(sure);
-        self.settling.saw(&measurement.samples);
+        let healthy = Case::default().signals(&self.config.rig, action);
+        self.settling.saw(&measurement.samples, healthy.high);
         self.stamp = Stamp { number: self.stamp.number + 1, time: self.started.elapsed() };
         self.grounds = Some(Grounds::new(self.sampled_from, measurement.samples.clone()));
-        Ok(Measurement { stamp: self.stamp, ..measurement })
+        Ok(Measurement { stamp: self.stamp, action, ..measurement })
     }
 
     /// With the sensors that have had their whole time.

@@ -26,6 +26,8 @@ pub(super) struct Settling {
     self_powered: SensorSet,
     /// Those that a campaign has made faulty.
     pub falsified: SensorSet,
+    /// Those that read low where a healthy rig has them high, and have not read high since.
+    mute: SensorSet,
     /// The sensors that read low and dead on a healthy rig at rest.
     dead_at_rest: SensorSet,
 }
@@ -55,6 +57,7 @@ impl Settling {
             positions: config.rig.position_sensors(),
             self_powered: set_of(config.sensors.iter().map(is_self_powered)),
             falsified: 0,
+            mute: 0,
             dead_at_rest: dead & !flow.signals().high,
         }
     }
@@ -79,8 +82,10 @@ impl Settling {
         self.cut_at = when;
     }
 
-    /// A bus that reads dead has no charge left.
-    pub fn saw(&mut self, samples: &[Sample]) {
+    /// A bus that reads dead has no charge left, unless its sensor may be stuck.
+    pub fn saw(&mut self, samples: &[Sample], expected_high: SensorSet) {
+        let high = set_of(samples.iter().map(|sample| sample.bit == Some(true)));
+        self.mute = self.mute & !high | expected_high & self.fallen(samples) & !self.positions;
         let dead = self.fallen(samples) & !self.sagged(samples);
         bits(dead).for_each(|sensor| self.drained_at[sensor] = Instant::now());
     }
@@ -176,9 +181,9 @@ impl Settling {
             | self.fallen(samples) & self.blind()
     }
 
-    /// The sensors that are known to read dead on a charged bus.
+    /// The sensors that may read dead on a charged bus.
     pub fn blind(&self) -> SensorSet {
-        self.self_powered | self.falsified
+        self.self_powered | self.falsified | self.mute
     }
 
     /// Those that read as they will once their bus has lost its charge.

@@ -181,3 +181,26 @@ components:
         assert_eq!((truth.known, truth.high), (heard, if fault.is_empty() { 0 } else { 0b11 }));
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_sensor_that_did_not_show_its_supply_is_not_trusted_to_show_a_charge() {
+    let rig = parse(
+        "version: 1\nname: mute\nbuses: [g, a, b]\nsensors:
+  VA: {type: voltage, bus: a, high_when: live, faults: {stuck_low: 0.01}}
+  VB: {type: voltage, bus: b, high_when: live}\ncomponents:
+  G: {type: generator, bus: g}
+  KA: {type: contactor, between: [g, a]}
+  KB: {type: contactor, between: [g, b]}",
+    );
+    let config = rewired(&rig, &[("input: 0", "input: 0, settle_off: 2s")]);
+    for (fault, waits) in [("", false), ("VA=stuck_low", true)] {
+        let lab = Lab::wired(&config, &wired(&rig), Mode::Once).await;
+        lab.inject(fault);
+        lab.close("KA").await;
+        lab.station.measure().await.unwrap();
+        let cut = Instant::now();
+        lab.close("KB").await;
+        lab.station.measure().await.unwrap();
+        assert_eq!(cut.elapsed() >= millis(2000), waits);
+    }
+}

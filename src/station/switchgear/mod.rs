@@ -314,9 +314,9 @@ impl Switchgear {
     pub async fn measure(&mut self, lagging: SensorSet) -> Result<Measurement, Trip> {
         self.gauge.settling.wait_again(&self.config, lagging);
         let is_at_rest = !self.outputs.contains(&true);
-        let mut measurement = self.gauge.measure(&mut self.lines, is_at_rest).await?;
+        let mut measurement = self.gauge.measure(&mut self.lines, self.action, is_at_rest).await?;
         measurement.falsify(&self.config.rig, &self.injection.software);
-        Ok(Measurement { action: self.action, ..measurement })
+        Ok(measurement)
     }
 
     /// One sample of each sensor, settled or not.
