@@ -83,9 +83,8 @@ impl Progress {
         .await;
         let Bench { keeper, model, .. } = session.bench;
         if diagnosis.changed_after() != self.diagnosis.changed_after() && !self.is_falsified {
-            let ((before, since), origin) = (diagnosis.before_and_since(), session.origin());
-            let (before, since) = (before.to_vec(), since.to_vec());
-            session.bench.learn(move |evidence| evidence.changed(&before, &since, &origin)).await;
+            let (since, origin) = (diagnosis.before_and_since().1.to_vec(), session.origin());
+            session.bench.learn(move |evidence| evidence.changed(&since, &origin)).await;
         }
         let evidence = keeper.evidence();
         (diagnosis.suspects, diagnosis.glimpsed) = (evidence.held(), evidence.glimpsed());

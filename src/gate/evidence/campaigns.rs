@@ -51,7 +51,10 @@ impl Evidence {
     pub fn take_injection(&mut self, injection: &Injection, origin: &Origin) {
         match injection.live {
             Some(_) => self.keep_what_has_shown(origin),
-            None => self.restart(self.episode.emptied()),
+            None => {
+                self.restart(self.episode.emptied());
+                self.of_run.clear();
+            }
         }
         self.injected.take(self.episode.rig(), injection);
     }

@@ -48,6 +48,8 @@ pub struct Evidence {
     latest: Option<(Stamp, Observation)>,
     /// When this process last saw each of the episode's readings.
     times: Vec<(Observation, Duration)>,
+    /// Every reading of the present run.
+    of_run: Vec<(Stamp, Observation)>,
     occasion: Occasion,
     pub(super) injected: Injected,
 }
@@ -66,6 +68,7 @@ impl Evidence {
             pardoned: Hazards::NONE,
             latest: None,
             times: vec![],
+            of_run: vec![],
             occasion: Occasion::Manual,
         }
     }
@@ -218,7 +221,7 @@ impl Evidence {
         if occasion != Occasion::Manual {
             self.restart(self.episode.emptied());
         }
-        (self.occasion, self.latest) = (occasion, None);
+        (self.occasion, self.latest, self.of_run) = (occasion, None, Vec::new());
         self.injected.begin(self.episode.rig(), occasion == Occasion::Sequence);
     }
 
@@ -228,6 +231,10 @@ impl Evidence {
     }
 
     pub fn observe(&mut self, stamp: Stamp, told: Observation, origin: &Origin) {
+        if self.occasion == Occasion::Run {
+            self.of_run.pop_if(|(_, last)| *last == told);
+            self.of_run.push((stamp, told));
+        }
         self.injected.observe(self.episode.rig(), told);
         self.observe_again(stamp, told, origin);
     }
@@ -337,16 +344,23 @@ impl Evidence {
         (self.episode, self.latest, self.glimpsed) = (episode, None, Hazards::NONE);
     }
 
-    /// A run has found that the rig changed between these readings. Those before still accuse.
-    pub fn changed(&mut self, before: &[Observation], since: &[Observation], origin: &Origin) {
-        let (latest, blank) = (self.latest, self.episode.emptied());
-        let stamp = latest.map(|(stamp, _)| stamp).unwrap_or_default();
+    /// A run has found that the rig changed before these, its latest readings. The earlier ones still
+    /// accuse. The planner does not hear of every reading, and takes a sensor that was read early at its word.
+    pub fn changed(&mut self, since: &[Observation], origin: &Origin) {
+        let (latest, glimpsed, of_run) = (self.latest, self.glimpsed, self.of_run.clone());
+        let find = |last: usize, told: &Observation| {
+            let is_it = |(_, own): &(Stamp, Observation)| {
+                own.action == told.action && own.reading == told.reading.of_only(own.reading.known)
+            };
+            of_run.iter().take(last + 1).rposition(is_it).unwrap_or(last)
+        };
+        let first = since.iter().rev().fold(of_run.len(), find);
         self.docket.accused.clear();
-        for readings in [before, since] {
-            self.restart(blank.clone());
-            readings.iter().for_each(|seen| self.observe_again(stamp, *seen, origin));
+        for readings in <[_; 2]>::from(of_run.split_at(first)) {
+            self.restart(self.episode.emptied());
+            readings.iter().for_each(|&(stamp, seen)| self.observe_again(stamp, seen, origin));
         }
-        self.latest = latest;
+        (self.latest, self.glimpsed) = (latest, self.glimpsed.and(glimpsed));
     }
 
     /// The rig is at rest. A hazard that was taken for a glitch, and never shown absent, is kept

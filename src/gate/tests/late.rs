@@ -153,3 +153,16 @@ sensors: {V: {type: voltage, bus: x}}";
     bench.with("T=stuck_closed").switch("K1").unwrap();
     assert!(bench.switch("K1 K2").is_err());
 }
+
+#[test]
+fn a_weld_that_only_the_gate_has_seen_outlasts_a_change_that_the_planner_finds() {
+    let mut bench = testbed(&[]);
+    bench.evidence.begin(Occasion::Run);
+    bench.switch("K1").unwrap();
+    bench.with("K3=stuck_closed").read();
+    bench.with("K3=stuck_closed,GR=dead");
+    bench.at = Action::ALL_OPEN;
+    let since = [bench.read()];
+    bench.evidence.changed(&since, &Origin::default());
+    assert!(bench.suspects().contains("K3"), "{}", bench.suspects());
+}
