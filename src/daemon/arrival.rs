@@ -6,8 +6,7 @@ use std::sync::{Arc, Mutex};
 use std::task::{Context, Poll};
 use std::time::Duration;
 
-use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
-use tokio::net::UnixStream;
+use tokio::io::{AsyncRead, DuplexStream, ReadBuf};
 use tokio::time::Instant;
 
 use super::lock;
@@ -18,7 +17,7 @@ const BACKLOG: Duration = Duration::from_secs(1);
 
 /// A connection that errs on the early side about when its latest bytes came.
 pub(super) struct Dated {
-    stream: UnixStream,
+    stream: DuplexStream,
     vigil: Vigil,
     /// When it was found empty, unless it has been read since.
     empty_at: Option<Instant>,
@@ -26,7 +25,7 @@ pub(super) struct Dated {
 }
 
 impl Dated {
-    pub fn new(stream: UnixStream, vigil: Vigil, accepted: std::time::Instant) -> Self {
+    pub fn new(stream: DuplexStream, vigil: Vigil, accepted: std::time::Instant) -> Self {
         Self { stream, vigil, empty_at: None, arrived: Arc::new(accepted.into()) }
     }
 }
@@ -46,23 +45,5 @@ impl AsyncRead for Dated {
             *lock(&self.arrived) = sent.into_std();
         }
         read
-    }
-}
-
-impl AsyncWrite for Dated {
-    fn poll_write(
-        mut self: Pin<&mut Self>,
-        context: &mut Context,
-        bytes: &[u8],
-    ) -> Poll<io::Result<usize>> {
-        Pin::new(&mut self.stream).poll_write(context, bytes)
-    }
-
-    fn poll_flush(mut self: Pin<&mut Self>, context: &mut Context) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.stream).poll_flush(context)
-    }
-
-    fn poll_shutdown(mut self: Pin<&mut Self>, context: &mut Context) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.stream).poll_shutdown(context)
     }
 }

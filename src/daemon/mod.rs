@@ -10,6 +10,7 @@ mod diagnosis;
 mod hold;
 mod hub;
 mod manual;
+mod read_ahead;
 mod routes;
 mod server;
 mod socket;

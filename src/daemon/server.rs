@@ -1,26 +1,30 @@
 //! Accepts connections, and sees to it that a stop outlives the one that it came on.
 
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::pin::pin;
+use std::sync::atomic::{AtomicBool, AtomicIsize, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use axum::Router;
+use axum::body::Body;
 use axum::extract::ConnectInfo;
-use axum::http::Request;
+use axum::http::{Method, Request};
 use futures_util::FutureExt;
 use hyper::body::Incoming;
 use hyper::server::conn::http1;
 use hyper::service::{Service, service_fn};
 use hyper_util::rt::TokioIo;
 use hyper_util::service::TowerToHyperService;
+use tokio::io::{duplex, join};
 use tokio::net::{UnixListener, UnixStream};
 
 use super::arrival::Dated;
 use super::hold::Peer;
 use super::lock;
+use super::read_ahead::{MOST_AHEAD, URGENT, read_ahead};
 use crate::station::Vigil;
 
-/// Carried out even if their client hangs up. Any other request ends with its client.
-const UNCANCELLABLE: [&str; 2] = ["/v1/stop", "/v1/abort"];
+/// How long a connection is still read once the server has ended it.
+const LINGER: Duration = Duration::from_millis(100);
 
 pub async fn listen(listener: UnixListener, router: Router) {
     let vigil = Vigil::start();
@@ -40,21 +44,45 @@ pub async fn listen(listener: UnixListener, router: Router) {
 async fn serve(stream: UnixStream, router: Router, vigil: Vigil, accepted: Instant) {
     let credentials = stream.peer_cred().ok();
     let (uid, pid) = (credentials.map(|c| c.uid()), credentials.and_then(|c| c.pid()));
-    let stream = Dated::new(stream, vigil, accepted);
-    let (is_first, latest) = (AtomicBool::new(true), stream.arrived.clone());
+    let ((socket, answers), (ahead, requests)) = (stream.into_split(), duplex(MOST_AHEAD));
+    let requests = Dated::new(requests, vigil, accepted);
+    let (is_first, latest) = (AtomicBool::new(true), requests.arrived.clone());
     let router = TowerToHyperService::new(router);
+    let call = |mut request: Request<Body>, arrived| {
+        request.extensions_mut().insert(ConnectInfo(Peer { uid, pid, arrived }));
+        router.call(request).map(|Ok(response)| Ok(response))
+    };
+    // The urgent requests that hyper has got to, less those that have been read.
+    let lead = AtomicIsize::new(0);
     // hyper calls this once it has a request's head. If the client has gone by then, it drops the
     // future without ever polling it.
-    let service = service_fn(|mut request: Request<Incoming>| {
+    let service = service_fn(|request: Request<Incoming>| {
         // Connections are accepted in the order that they were made, but served in any.
         let arrived = if is_first.swap(false, Relaxed) { accepted } else { *lock(&latest) };
-        request.extensions_mut().insert(ConnectInfo(Peer { uid, pid, arrived }));
-        let is_uncancellable = UNCANCELLABLE.contains(&request.uri().path());
-        let answer = router.call(request).map(|Ok(response)| Ok(response));
-        match is_uncancellable {
+        let is_urgent = request.method() == Method::POST && URGENT.contains(&request.uri().path());
+        let answer = call(request.map(Body::new), arrived);
+        lead.fetch_add(is_urgent.into(), Relaxed);
+        match is_urgent {
             true => tokio::spawn(answer).map(Result::flatten).left_future(),
             false => answer.right_future(),
         }
     });
-    let _ = http1::Builder::new().serve_connection(TokioIo::new(stream), service).await;
+    // It is carried out again in its turn, for its answer and for what was sent before it.
+    let overtake = |route| {
+        if lead.fetch_sub(1, Relaxed) <= 0
+            && let Ok(request) = Request::post(route).body(Body::empty())
+        {
+            tokio::spawn(call(request, Instant::now()));
+        }
+    };
+    let serving =
+        http1::Builder::new().serve_connection(TokioIo::new(join(requests, answers)), service);
+    let mut reading = pin!(read_ahead(socket, ahead, overtake));
+    tokio::select! {
+        biased;
+        _ = serving => {}
+        () = &mut reading => return,
+    }
+    // A stop may have come behind a request that ended the connection.
+    let _ = tokio::time::timeout(LINGER, reading).await;
 }

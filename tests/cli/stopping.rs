@@ -413,3 +413,34 @@ fn a_reset_that_waits_behind_another_request_does_not_undo_a_later_stop() {
     }
     assert_eq!(sandbox.json("status")["state"], "idle");
 }
+
+#[test]
+fn a_stop_acts_behind_a_request_that_is_still_being_answered() {
+    let hold = post("switch", r#"{"contactors": {"K1": "closed"}, "hold": true}"#);
+    for (route, state) in [("stop", "tripped"), ("abort", "idle")] {
+        let sandbox = Sandbox::new();
+        let (mut sim, _) = sandbox.sim(CONFIG);
+        let _daemon = sandbox.daemon(CONFIG);
+        let mut stream = UnixStream::connect(sandbox.path("socket")).unwrap();
+        stream.write_all(hold.as_bytes()).unwrap();
+        sim.expect("closed: K1");
+        stream.write_all((post("status", "") + &post(route, "")).as_bytes()).unwrap();
+        sim.expect("all open");
+        sandbox.await_status(|status| status["state"] == state);
+    }
+}
+
+#[test]
+fn a_closing_is_dropped_when_its_client_hangs_up_behind_another_request() {
+    let sandbox = Sandbox::new();
+    sandbox.edit(CONFIG, &[("dead_time: 30ms", "dead_time: 59s")]);
+    let (sim, _) = sandbox.sim(CONFIG);
+    let _daemon = sandbox.daemon(CONFIG);
+    let mut stream = UnixStream::connect(sandbox.path("socket")).unwrap();
+    let requests = post("switch", r#"{"contactors": {"K1": "closed"}}"#) + &post("reset", "");
+    stream.write_all(requests.as_bytes()).unwrap();
+    sandbox.await_status(|status| status["state"] == "manual");
+    drop(stream);
+    sandbox.await_status(|status| status["state"] == "idle");
+    assert!(!sim.end(Signal::SIGTERM).stdout.contains("closed: "));
+}
