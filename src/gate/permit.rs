@@ -82,7 +82,10 @@ fn judge(permit: &mut Permit, evidence: &Evidence) -> Result<(), Cause> {
 
     // By hand, time has passed since the readings that cleared a part.
     if let (Some(sight), Change::Step(_)) = (evidence.sight(), change) {
-        let passes = |half| !rig.needs_routes() || caution.check_with_ways_back(half).is_ok();
+        let passes = |half| match rig.needs_routes() {
+            true => caution.check_with_ways_back(half).is_ok(),
+            false => caution.check(Change::Step(half)).is_ok(),
+        };
         let back: Vec<Move> = steps_of(&permit.ways_back).collect();
         if let Some(stage) = sight.stage(step, &back, passes) {
             return Err(Cause::Stage(stage));

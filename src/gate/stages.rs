@@ -5,6 +5,9 @@ use crate::rig::{
     Action, Case, Change, EachHazard, Hazards, Move, Observation, Reading, Rig, SensorSet, State,
 };
 
+/// Of one step's openings, and of its closings. Each doubles the work.
+const MOST_REORDERED: usize = 8;
+
 /// The rig as it is thought to be, and the sensors that give readings.
 pub(super) struct Sight<'r> {
     pub rig: &'r Rig,
@@ -67,6 +70,18 @@ impl Sight<'_> {
         steps.iter().fold(Hazards::NONE, |all, step| all.and(self.breaking(*step, Some(step.from))))
     }
 
+    /// Wherever break before make may leave the rig, with the contactors moving in any order.
+    fn on_the_way(&self, step: Move) -> impl Iterator<Item = Action> + use<> {
+        let [opened, thrown, to] = step.waypoints(self.rig);
+        let strokes = [Move { from: step.from, to: opened }, Move { from: thrown, to }];
+        strokes.into_iter().flat_map(|stroke| {
+            let moved = stroke.moved().closed().take(MOST_REORDERED);
+            moved.fold(vec![stroke.from], |so_far, k| {
+                so_far.into_iter().flat_map(|action| [action, action.toggled(k)]).collect()
+            })
+        })
+    }
+
     /// A part of the way that shows a hazard which is hidden now, and would make the step or a way
     /// `back` unsafe. Both halves have to `pass`, and each may have stages of its own.
     pub fn stage(
@@ -107,7 +122,8 @@ impl Sight<'_> {
         let moved = step.moved().closed().filter(|_| self.rig.needs_routes());
         let any_part = moved.flat_map(|k| [to.toggled(k), from.toggled(k)]);
         let mut second_best = None;
-        for (stage, own) in opened.into_iter().chain(parts).chain(any_part).filter_map(helping) {
+        let stages = opened.into_iter().chain(parts).chain(any_part).chain(self.on_the_way(step));
+        for (stage, own) in stages.filter_map(helping) {
             if own.is_empty() {
                 return Some(stage);
             }

@@ -250,3 +250,22 @@ sensors: {I: {type: current, of: F}, V: {type: voltage, bus: load}}\ncomponents:
     assert!(sight.hidden_at(rig.rest).has(&rig, fuse));
     assert!(!sight.hidden_at(Action::ALL_OPEN).has(&rig, fuse));
 }
+
+#[test]
+fn it_stops_among_its_openings_where_the_others_would_blind_the_sensor() {
+    let rig = testing::parse(
+        "version: 1\nname: blind\nbuses: [g1, g2, m, load]\ninterlocks: [never_parallel: [G1, G2]]
+sensors: {V: {type: voltage, bus: load}}\ncomponents:
+  G1: {type: generator, bus: g1}
+  G2: {type: generator, bus: g2}
+  KL: {type: contactor, between: [m, load]}
+  K1: {type: contactor, between: [g1, m], faults: {stuck_closed: 0.01}}
+  K2: {type: contactor, between: [g2, m]}",
+    );
+    for fault in ["", "K1=stuck_closed"] {
+        let mut bench = Bench::new(&rig);
+        assert_eq!((bench.switch("KL"), bench.switch("KL K1")), (Ok(()), Ok(())));
+        assert_eq!(bench.with(fault).switch("K2").is_ok(), fault.is_empty());
+        assert_eq!(bench.way[2], bench.action("KL"));
+    }
+}
