@@ -86,6 +86,10 @@ impl Hazards {
         let mut all: Vec<State> =
             others.flat_map(|fault| [State::default().with(fault), welds.with(fault)]).collect();
         all.dedup();
+        // One weld can meet a condition, or keep a bus live, in the place of another.
+        if rig.has_step_rules && welds.faults().count() > 1 {
+            all.extend(welds.faults().map(|weld| State::default().with(weld)));
+        }
         all.extend((!welds.is_healthy()).then_some(welds));
         let together = |counts: fn(Fault) -> bool| {
             let faults = self.faults(rig).filter(|id| counts(id.fault(rig)));

@@ -256,3 +256,18 @@ sensors: {VR: {type: voltage, bus: r}, VX: {type: voltage, bus: aux}}\ncomponent
         assert!(bench.switch("KA KB").is_err() && bench.suspects().contains('T'));
     }
 }
+
+#[test]
+fn one_suspected_weld_is_not_relied_on_to_make_up_for_another() {
+    let mut bench = Bench::new(&testing::parse(
+        "version: 1\nname: cover\nbuses: [g, x, load]\ninterlocks: [keep_live: [load]]
+sensors: {V: {type: voltage, bus: load}}\ncomponents:
+  G: {type: generator, bus: g}
+  A: {type: contactor, between: [g, x]}
+  N: {type: contactor, between: [x, load], normally_closed: true}
+  B: {type: contactor, between: [g, load]}",
+    ));
+    bench.at = bench.rig.rest;
+    assert!(bench.with("A=stuck_closed").switch("").is_err());
+    assert_eq!(bench.suspects(), "A B");
+}
