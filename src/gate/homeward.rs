@@ -26,7 +26,8 @@ pub fn better_way_back(evidence: &Evidence, at: Action, planned: &[Action]) -> O
             && states.all(|own| rig.broken_by(Change::Step(step), &own.and(&injected)).is_none())
     };
     let likeliest = vec![evidence.belief().likeliest_case().unwrap_or_default().state];
-    let accused = Hazards::of(rig, evidence.records().filter_map(|suspect| suspect.fault(rig)));
+    let accused =
+        Hazards::of(rig, evidence.records().iter().filter_map(|suspect| suspect.fault(rig)));
     let shown = [accused.and(evidence.glimpsed()).fears(rig), likeliest.clone()].concat();
     let standards: [&dyn Fn(Move) -> bool; 3] =
         [&passes_the_gate, &|step| is_safe_in(&shown, step), &|step| is_safe_in(&likeliest, step)];

@@ -109,8 +109,7 @@ impl Keeper {
         let Some(Stored { store, config, content }) = &mut *copy else { return Ok(()) };
         loop {
             let evidence = self.evidence();
-            let now =
-                (evidence.records().cloned().collect::<Vec<_>>(), evidence.readings().to_vec());
+            let now = (evidence.records(), evidence.readings().to_vec());
             if content.as_ref() == Some(&now) {
                 return Ok(());
             }

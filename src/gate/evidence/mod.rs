@@ -43,6 +43,7 @@ pub struct Evidence {
     docket: Docket,
     /// Hazards that would explain a reading, had they only just come, and have not shown absent since.
     glimpsed: Hazards,
+    glimpse_origin: Origin,
     /// Hazards that someone has looked for in this run, and found absent.
     pardoned: Hazards,
     latest: Option<(Stamp, Observation)>,
@@ -65,6 +66,7 @@ impl Evidence {
             episode,
             docket: Docket::default(),
             glimpsed: Hazards::NONE,
+            glimpse_origin: Origin::default(),
             pardoned: Hazards::NONE,
             latest: None,
             times: vec![],
@@ -98,8 +100,19 @@ impl Evidence {
     }
 
     /// Every piece of evidence against a part, the oldest first.
-    pub fn records(&self) -> impl Iterator<Item = &Suspect> {
-        self.docket.records()
+    pub fn records(&self) -> Vec<Suspect> {
+        let rig = self.rig();
+        let glimpsed = self.unlisted_glimpses().faults(rig);
+        let glimpsed = glimpsed.map(|fault| Suspect::of(rig, fault, &self.glimpse_origin));
+        self.docket.records().cloned().chain(glimpsed).collect()
+    }
+
+    /// Once the readings are gone, a listed hazard is feared for its prior. Nothing would recall these.
+    fn unlisted_glimpses(&self) -> Hazards {
+        match self.injected.explains_all() {
+            true => Hazards::NONE,
+            false => self.glimpsed.without(Hazards::listed(self.rig())),
+        }
     }
 
     pub fn suspects(&self) -> Vec<Suspect> {
@@ -243,7 +256,7 @@ impl Evidence {
     fn observe_again(&mut self, stamp: Stamp, told: Observation, origin: &Origin) {
         let seen = self.injected.unfaked(told);
         let rig = self.belief().model().rig.clone();
-        let earlier = &mut self.episode.observations;
+        let (earlier, glimpsed) = (&mut self.episode.observations, self.glimpsed);
         let has_lost_sensors =
             earlier.last().is_some_and(|last| last.reading.known & !seen.reading.known != 0);
         let starts_anew = self.occasion == Occasion::Manual
@@ -256,6 +269,9 @@ impl Evidence {
                 self.glimpsed = self.still_glimpsed(seen).and(self.disguised());
             }
             _ => self.take_in(seen, starts_anew, origin),
+        }
+        if !self.glimpsed.without(glimpsed).is_empty() {
+            self.glimpse_origin = origin.clone();
         }
         self.times.retain(|(old, _)| *old != seen && self.episode.observations.contains(old));
         self.times.push((seen, stamp.time));
@@ -340,6 +356,7 @@ impl Evidence {
     fn restart(&mut self, episode: Episode) {
         let is_explained = self.injected.explains_all();
         self.docket.keep_accused(|_| !is_explained);
+        self.docket.keep_all(episode.rig(), self.unlisted_glimpses(), &self.glimpse_origin);
         self.docket.accused.clear();
         (self.episode, self.latest, self.glimpsed) = (episode, None, Hazards::NONE);
     }

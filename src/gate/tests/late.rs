@@ -166,3 +166,40 @@ fn a_weld_that_only_the_gate_has_seen_outlasts_a_change_that_the_planner_finds()
     bench.evidence.changed(&since, &Origin::default());
     assert!(bench.suspects().contains("K3"), "{}", bench.suspects());
 }
+
+#[test]
+fn an_unlisted_weld_that_has_shown_is_still_feared_once_the_readings_are_gone() {
+    let rig = testing::parse(
+        "version: 1\nname: unlisted\nbuses: [g, p, r, q, x]
+interlocks: [never_all_closed: [W, KX]]
+sensors: {V: {type: voltage, bus: q}}\ncomponents:
+  G: {type: generator, bus: g}
+  KA: {type: contactor, between: [g, p]}
+  KB: {type: contactor, between: [g, r]}
+  R: {type: rectifier, from: r, to: p}
+  W: {type: contactor, between: [p, q]}
+  F: {type: contactor, between: [r, q], faults: {stuck_closed: 0.002}}
+  KX: {type: contactor, between: [g, x]}",
+    );
+    let endings: [fn(&mut Evidence); 3] = [
+        |evidence| evidence.begin(Occasion::Run),
+        |evidence| evidence.repaired(&["KA".into()]),
+        |evidence| {
+            let (records, readings) = (evidence.records(), evidence.readings().to_vec());
+            evidence.forget();
+            evidence.restore(records, &readings);
+        },
+    ];
+    for end in endings {
+        let mut bench = Bench::new(&rig);
+        bench.evidence.begin(Occasion::Run);
+        bench.switch("KA").unwrap();
+        bench.at = bench.action("KB");
+        bench.with("W=stuck_closed").read();
+        bench.at = rig.rest;
+        end(&mut bench.evidence);
+        assert!(bench.switch("KX").is_err() && bench.suspects() == "W");
+        bench.evidence.repaired(&["W".into()]);
+        assert_eq!(bench.with("").switch("KX"), Ok(()));
+    }
+}
