@@ -60,7 +60,7 @@ impl Docket {
             let has_it = |own: &&Explanation| own.faults.get(&suspect.part) == Some(&suspect.mode);
             let chances = alarm.explanations.iter().filter(has_it).filter(counts);
             let probability = chances.map(|own| own.probability).reduce(|sum, own| sum + own);
-            if probability.is_some() {
+            if probability.is_some() || alarm.hazards.has(rig, fault) {
                 has_kept = true;
                 self.keep(Suspect { probability, ..suspect });
             }

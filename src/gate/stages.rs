@@ -35,7 +35,7 @@ impl Sight<'_> {
 
     /// The hazards that would explain what is odd about this observation.
     pub fn shown_in(&self, seen: Observation) -> Hazards {
-        if self.case.explains(self.rig, seen) { Hazards::NONE } else { self.fitting(seen) }
+        Hazards::shown_in(self.rig, &self.case, seen)
     }
 
     /// The `slow` sensors that have yet to follow, if what is odd about this observation is a

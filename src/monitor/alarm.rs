@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::diagnosis::Faults;
+use crate::rig::Hazards;
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
 pub struct Alarm {
@@ -20,6 +21,9 @@ pub struct Alarm {
     pub intermittent: bool,
     /// The interlock that may be broken as the rig stands.
     pub breach: Option<String>,
+    /// For the gate: every one that would explain it, however unlikely.
+    #[serde(skip)]
+    pub hazards: Hazards,
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]

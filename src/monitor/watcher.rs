@@ -8,7 +8,7 @@ use super::alarm::{Alarm, Explanation, Notice};
 use super::steady::Steady;
 use crate::config::{Config, Sample};
 use crate::diagnosis::{Explainer, Explanations, Sighting};
-use crate::rig::{Action, Case, Move, Observation, Rig, SensorSet, Signals, State, bits};
+use crate::rig::{Action, Case, Hazards, Move, Observation, Rig, SensorSet, Signals, State, bits};
 
 const MOST_LISTED: usize = 5;
 /// The explanations by which it is judged which sensors a step disturbs.
@@ -184,18 +184,16 @@ impl Monitor {
         // A sensor that is settling has not read well yet.
         let unheard = earlier.as_ref().map_or(0, |(_, own)| own & !seen.reading.known);
         let since = self.onset.as_ref().map(|onset| onset.time).or(self.steady.since(sensors));
-        let fresh = Alarm {
-            time,
-            since: since.unwrap_or(time),
-            ..self.describe(seen.action, sensors | unheard)
-        };
+        let fresh =
+            Alarm { time, since: since.unwrap_or(time), ..self.describe(seen, sensors | unheard) };
         let (alarm, notice) = match earlier {
             None => (fresh.clone(), Some(Notice::Raised(fresh))),
             Some((old, _)) => {
                 let alarm = Alarm { time: old.time, since: old.since, ..fresh };
                 let is_other = !alarm.repeats(&old)
                     || alarm.sensors != old.sensors
-                    || alarm.explanations != old.explanations;
+                    || alarm.explanations != old.explanations
+                    || alarm.hazards != old.hazards;
                 (alarm.clone(), is_other.then_some(Notice::Revised(alarm)))
             }
         };
@@ -203,8 +201,10 @@ impl Monitor {
         notice
     }
 
-    fn describe(&self, action: Action, sensors: SensorSet) -> Alarm {
-        let rig = &self.rig;
+    fn describe(&self, seen: Observation, sensors: SensorSet) -> Alarm {
+        let (rig, action) = (&self.rig, seen.action);
+        let in_doubt = self.explanations[0].0.in_doubt();
+        let fitting = in_doubt.map(|case| Hazards::shown_in(rig, &case, seen));
         let explanation = |(case, probability): &(Case, f64)| Explanation {
             faults: case.by_name(rig),
             // Rounded, so that an alarm is not revised for a rounding error.
@@ -217,6 +217,7 @@ impl Monitor {
             explanations: self.explanations.iter().take(MOST_LISTED).map(explanation).collect(),
             intermittent: self.explanations[0].0.singles().any(keeps_returning),
             breach: self.breach(action),
+            hazards: fitting.fold(Hazards::NONE, Hazards::and),
             ..Alarm::default()
         }
     }

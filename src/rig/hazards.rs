@@ -1,8 +1,8 @@
 //! The dangerous faults of a rig, and what each would do if it were the only one.
 
 use super::{
-    Action, Case, Change, Fact, Fault, FaultId, Flow, Interlock, Lanes, Metered, Passage, Reading,
-    Rig, Signal, State, bits,
+    Action, Case, Change, Fact, Fault, FaultId, Flow, Interlock, Lanes, Metered, Observation,
+    Passage, Reading, Rig, Signal, State, bits,
 };
 
 /// Some of [`Rig::hazards`], one bit each.
@@ -47,6 +47,14 @@ impl Hazards {
     pub fn denied_by(rig: &Rig, facts: &[Fact]) -> Self {
         let is_denied = |fault: &FaultId| facts.iter().any(|fact| fact.denies(*fault));
         Self::of(rig, rig.hazards.iter().copied().filter(is_denied))
+    }
+
+    /// Those of which one would explain what is odd about an observation beside this case.
+    pub fn shown_in(rig: &Rig, case: &Case, seen: Observation) -> Self {
+        match rig.hazards.is_empty() || case.explains(rig, seen) {
+            true => Self::NONE,
+            false => EachHazard::beside(rig, case, seen.action).fitting(seen.reading),
+        }
     }
 
     pub fn faults(self, rig: &Rig) -> impl Iterator<Item = FaultId> + '_ {

@@ -1,7 +1,7 @@
 //! The onlooker and the monitor, on a simulated rig that something else switches.
 
 use super::*;
-use crate::config::Config;
+use crate::config::{Config, Sample};
 use crate::monitor::Monitor;
 use crate::sim::Simulator;
 use crate::station::{Glimpse, Onlooker};
@@ -75,4 +75,28 @@ async fn neither_an_onlooker_nor_a_probe_ever_writes_however_bad_the_line() {
         crate::station::probe::Probe::of(&attached).await.unwrap();
     }
     assert_eq!(sim.closed(), Action(1));
+}
+
+#[test]
+fn an_alarm_tells_the_gate_of_every_hazard_that_fits_although_it_lists_only_five() {
+    let weld = |k| {
+        format!("  K{k}: {{type: contactor, between: [g, m], faults: {{stuck_closed: 0.0{k}}}}}\n")
+    };
+    let rig = crate::rig::testing::parse(&format!(
+        "version: 1\nname: many\nbuses: [g, m]\nsensors: {{V: {{type: voltage, bus: m}}}}
+interlocks: [never_all_closed: [K0, K1, K2, K3, K4, K5, K6]]\ncomponents:
+  G: {{type: generator, bus: g}}
+  K0: {{type: contactor, between: [g, m]}}\n{}",
+        (1..=6).map(weld).collect::<String>()
+    ));
+    let mut monitor = Monitor::new(&wired(&rig));
+    for time in (0..10).map(f64::from) {
+        monitor.command(time, rig.rest);
+        monitor.sample(time, 0, Sample { bit: Some(true), ..Sample::default() });
+        monitor.judge(time);
+    }
+    let alarm = monitor.alarm().unwrap();
+    let mut evidence = crate::gate::Evidence::new(&Model::new(rig));
+    evidence.alarmed(alarm, &Default::default());
+    assert_eq!((alarm.explanations.len(), evidence.suspects().len()), (5, 7));
 }
