@@ -299,7 +299,7 @@ impl Daemon {
             lock(&self.control).hold.as_ref().map_or(Ok(()), |hold| Err(hold.rejection()))?;
             if self.stop_since(peer).is_none() {
                 let refused = |error| Reason::Tripped.because(format!("cannot reset: {error}"));
-                self.bench.station.reset().await.map_err(refused)?;
+                self.bench.station.reset_as_of(peer.arrived.into()).await.map_err(refused)?;
             }
             if let Some(trip) = self.stop_since(peer) {
                 self.bench.station.trip(trip.clone()).await?;

@@ -150,9 +150,15 @@ impl Station {
         while self.ask(Command::Touched).await.is_err() && !self.halts.is_closed() {}
     }
 
-    /// Clears a trip, if its cause is gone. Closes nothing.
+    /// Clears a trip, if its cause is gone and the stop was not pressed since this was `asked` for.
+    /// Closes nothing.
+    pub async fn reset_as_of(&self, asked: Instant) -> Result<(), StationError> {
+        self.ask(|answer| Command::Reset { asked, answer }).await
+    }
+
+    #[cfg(test)]
     pub async fn reset(&self) -> Result<(), StationError> {
-        self.ask(|answer| Command::Reset { asked: Instant::now(), answer }).await
+        self.reset_as_of(Instant::now()).await
     }
 
     /// Takes effect when called, whether or not the result is awaited.

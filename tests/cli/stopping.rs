@@ -9,6 +9,7 @@ use serde_json::{Value, json};
 use crate::support::*;
 
 const TCP: &str = "configs/testbed-tcp.yaml";
+const ESTOP: (&str, &str) = ("timing:", "estop: {device: meter, discrete_input: 0}\ntiming:");
 
 /// A simulator, and a daemon that has closed K1 and K4.
 fn switched(edits: &[(&str, &str)]) -> (Sandbox, Process, Process) {
@@ -111,8 +112,7 @@ fn a_locked_store_does_not_lose_the_latch() {
 
 #[test]
 fn a_trip_is_latched_while_the_record_of_an_earlier_one_waits_for_the_store() {
-    let estop = ("timing:", "estop: {device: meter, discrete_input: 0}\ntiming:");
-    let (sandbox, sim, _daemon) = switched(&[estop]);
+    let (sandbox, sim, _daemon) = switched(&[ESTOP]);
     sandbox.json("abort");
     let store = sandbox.store();
     store.execute_batch("BEGIN IMMEDIATE").unwrap();
@@ -178,11 +178,10 @@ fn a_reset_does_not_undo_a_stop_that_was_sent_after_it() {
 
 #[test]
 fn a_command_that_cannot_start_still_opens_the_rig() {
-    let estop = ("timing:", "estop: {device: meter, discrete_input: 0}\ntiming:");
     for command in
         [format!("probe {CONFIG} --switch"), format!("daemon {CONFIG} --socket {CONFIG}")]
     {
-        let (sandbox, mut sim, daemon) = switched(&[estop]);
+        let (sandbox, mut sim, daemon) = switched(&[ESTOP]);
         daemon.end(Signal::SIGKILL);
         sim.signal(Signal::SIGUSR1);
         sim.expect("pressed");
@@ -443,4 +442,20 @@ fn a_closing_is_dropped_when_its_client_hangs_up_behind_another_request() {
     drop(stream);
     sandbox.await_status(|status| status["state"] == "idle");
     assert!(!sim.end(Signal::SIGTERM).stdout.contains("closed: "));
+}
+
+#[test]
+fn a_reset_that_began_before_a_press_does_not_clear_it() {
+    let (sandbox, sim, _daemon) = switched(&[ESTOP]);
+    let mut connection = BufReader::new(UnixStream::connect(sandbox.path("socket")).unwrap());
+    connection.get_mut().write_all(post("reset", "{}").trim_end_matches('}').as_bytes()).unwrap();
+    sandbox.json("abort");
+    sim.signal(Signal::SIGUSR1);
+    let polls = |status: &Value| status["links"][0]["requests"].as_u64().unwrap();
+    let pressed = polls(&sandbox.await_status(|status| status["state"] == "tripped"));
+    sim.signal(Signal::SIGUSR1);
+    sandbox.await_status(|status| polls(status) > pressed + 10);
+    connection.get_mut().write_all(b"}").unwrap();
+    assert_eq!(next_answer(&mut connection), 409);
+    sandbox.json("reset");
 }
