@@ -10,7 +10,7 @@ use super::{Context, Exit, Failure};
 use crate::config::Config;
 use crate::diagnosis::Policy;
 use crate::input::InputError;
-use crate::record::{Store, in_time};
+use crate::record::{Latches, Store, in_time};
 use crate::rig::{Case, Fact, Rig};
 use crate::run::{Bench, think};
 use crate::sim::{Simulator, WireFaults};
@@ -186,16 +186,18 @@ impl Context {
     }
 
     /// The stop input is polled to the end of the last opening, which outlasts a daemon's tasks.
-    async fn keep_last_trips(&self, bench: &Bench, store: &Store, mode: Mode) {
+    /// A latch needs no store.
+    async fn keep_last_trips(&self, bench: &Bench, store: Option<&Store>, mode: Mode) {
         let (panel, trips) = (bench.station.panel(), bench.station.take_unrecorded());
         let is_latched = mode == Mode::Service && !bench.is_mock() && panel.is_latched;
         if let Some(trip) = panel.trip.filter(|trip| is_latched && trips.contains(trip)) {
-            let places = bench.config().places();
-            let kept = store.off_thread(move |store| store.latches.set(&places, Some(&trip)));
+            let (path, places) = (self.db(), bench.config().places());
+            let kept = think(move || Latches::beside(&path).set(&places, Some(&trip)));
             if let Err(error) = in_time(kept).await {
                 self.console.error(format!("the trip will not outlast this daemon: {error}"));
             }
         }
+        let Some(store) = store else { return };
         for trip in trips {
             let _ = bench.trip_record(store, trip).await.commit().await;
         }
@@ -224,9 +226,7 @@ impl Context {
         });
         let was_doubtful = !bench.station.panel().unconfirmed.is_empty();
         let opened = bench.station.shut_down().await;
-        if let Some(store) = &store {
-            self.keep_last_trips(&bench, store, mode).await;
-        }
+        self.keep_last_trips(&bench, store.as_ref(), mode).await;
         match opened {
             Ok(()) if was_doubtful => {
                 self.console.note("A last attempt confirmed that every output is off.")

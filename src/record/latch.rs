@@ -33,7 +33,7 @@ fn place_of(name: &str) -> Option<Place> {
 }
 
 impl Latches {
-    pub(super) fn beside(store: &Path) -> Self {
+    pub fn beside(store: &Path) -> Self {
         let mut folder = store.canonicalize().unwrap_or(store.into()).into_os_string();
         folder.push("-latches");
         Self { folder: Some(folder.into()) }

@@ -18,6 +18,7 @@ pub use event::{
 };
 pub use history::Wear;
 pub use journal::{Draft, Header, Journal, RunKind, in_time};
+pub use latch::Latches;
 pub use recheck::{Change, FoundIn, Mended, Recheck};
 pub use runs::{Record, RunSummary};
 pub use store::{Store, StoreError};

@@ -194,7 +194,7 @@ fn a_command_that_cannot_start_still_opens_the_rig() {
 fn every_trip_is_recorded_once_whoever_holds_the_rig() {
     let sandbox = Sandbox::new();
     sandbox.edit(CONFIG, &QUICK);
-    sandbox.edit(CONFIG, &[("timing:", "estop: {device: meter, discrete_input: 0}\ntiming:")]);
+    sandbox.edit(CONFIG, &[ESTOP]);
     sandbox.write(
         "script.yaml",
         format!("version: 1\nconfig: {CONFIG}\ntrials: [inject: {{RL: degraded}}]"),
@@ -458,4 +458,20 @@ fn a_reset_that_began_before_a_press_does_not_clear_it() {
     connection.get_mut().write_all(b"}").unwrap();
     assert_eq!(next_answer(&mut connection), 409);
     sandbox.json("reset");
+}
+
+#[test]
+fn a_press_is_latched_although_the_store_cannot_be_opened() {
+    let sandbox = Sandbox::new();
+    sandbox.edit(CONFIG, &[ESTOP]);
+    let (mut sim, _) = sandbox.sim(CONFIG);
+    sim.signal(Signal::SIGUSR1);
+    sim.expect("pressed");
+    let store = sandbox.store();
+    store.execute_batch("BEGIN EXCLUSIVE").unwrap();
+    sandbox.rigdx(&format!("daemon {CONFIG}")).exits(3).says("locked");
+    drop(store);
+    sim.signal(Signal::SIGUSR1);
+    sim.expect("released");
+    sandbox.rigdx(&format!("run {CONFIG}")).exits(3).says("still tripped from its daemon");
 }
