@@ -37,7 +37,13 @@ impl TripBook {
 
     async fn recall_latch(&self, bench: &Bench, store: &Store) -> Result<(), StoreError> {
         let (mut stored, places) = (self.stored.lock().await, self.places.clone());
-        let found = store.off_thread(move |store| store.latches.get(&places)).await?;
+        let recall = move |store: &Store| {
+            let found = store.latches.get(&places)?;
+            // It may be filed under a name that the port loses when it is plugged in again.
+            found.iter().for_each(|trip| drop(store.latches.set(&places, Some(trip))));
+            Ok(found)
+        };
+        let found = store.off_thread(recall).await?;
         if let Some(trip) = found.filter(|_| stored.is_none()) {
             *stored = Some(trip.clone());
             let _ = bench.station.recall(trip).await;

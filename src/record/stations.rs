@@ -70,7 +70,7 @@ fn present_names(
 
 impl Store {
     /// The rows about this station's parts, under their present names.
-    fn suspect_rows(&self, config: &Config) -> Result<Vec<(i64, Vec<Suspect>)>, StoreError> {
+    fn suspect_rows(&self, config: &Config) -> Result<Vec<(i64, Place, Vec<Suspect>)>, StoreError> {
         let query = "SELECT rowid, endpoint, unit, address, rig_name, part, body FROM suspects ORDER BY rowid";
         let columns = |row: &Row| {
             let texts = ["rig_name", "part", "body"].map(|column| text(row, column));
@@ -84,13 +84,13 @@ impl Store {
                 Ok(suspect) => vec![Suspect { part: part.clone(), ..suspect }],
                 Err(_) => damaged(config, part),
             };
-            (!parts.is_empty()).then(|| (id, parts.iter().flat_map(suspects).collect()))
+            (!parts.is_empty()).then(|| (id, place, parts.iter().flat_map(suspects).collect()))
         };
         Ok(rows.into_iter().filter_map(own).collect())
     }
 
     pub fn suspects(&self, config: &Config) -> Result<Vec<Suspect>, StoreError> {
-        Ok(self.suspect_rows(config)?.into_iter().flat_map(|(_, suspects)| suspects).collect())
+        Ok(self.suspect_rows(config)?.into_iter().flat_map(|(.., suspects)| suspects).collect())
     }
 
     /// The rows about any of this station's devices, each with whether it is of a rig of this name,
@@ -159,19 +159,39 @@ impl Store {
                 (seen.action.0, seen.reading.known, seen.reading.high, seen.reading.improper)
             })
             .collect();
+        // The name that a port has now may be gone when it is plugged in again.
+        let places = config.places();
+        let mut aliases: Vec<(&Place, &String)> = Vec::new();
+        for (own, (_, stored, _)) in
+            places.iter().flat_map(|own| old.iter().map(move |row| (own, row)))
+        {
+            let alias = (own, &stored.endpoint);
+            if own.endpoint != stored.endpoint && !aliases.contains(&alias) && own.is_same(stored) {
+                aliases.push(alias);
+            }
+        }
         self.write(|t| {
-            for (id, _) in old {
+            for (id, ..) in &old {
                 t.execute("DELETE FROM suspects WHERE rowid = ?", [id])?;
             }
             for suspect in suspects {
                 let own = config.outputs.iter().find(|output| output.name == suspect.part);
                 let Some(output) = own.or(config.outputs.first()) else { continue };
                 let address = own.map_or(beside(output), terminal_of);
-                let (Place { endpoint, unit }, body) =
-                    (config.place(output.device), serde_json::to_string(suspect)?);
-                let values =
-                    params![endpoint, unit.0, address, config.rig.name, suspect.part, body];
-                t.execute("INSERT INTO suspects VALUES (?, ?, ?, ?, ?, ?)", values)?;
+                let (place, body) = (config.place(output.device), serde_json::to_string(suspect)?);
+                let others =
+                    aliases.iter().filter(|(own, _)| **own == place).map(|(_, name)| *name);
+                for endpoint in others.chain([&place.endpoint]) {
+                    let values = params![
+                        endpoint,
+                        place.unit.0,
+                        address,
+                        config.rig.name,
+                        suspect.part,
+                        body
+                    ];
+                    t.execute("INSERT INTO suspects VALUES (?, ?, ?, ?, ?, ?)", values)?;
+                }
             }
             let (rig, config_text) =
                 (text_id(t, &config.rig.source.text)?, text_id(t, &config.source.text)?);

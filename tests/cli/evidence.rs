@@ -182,3 +182,25 @@ fn check_warns_where_an_interlock_is_left_open_to_a_weld() {
     check("never_parallel: [GL, GR]", "{never_parallel: [GL, GR], max_risk: 1}")
         .says("one weld is then enough");
 }
+
+#[test]
+fn a_suspect_and_a_latch_stay_under_every_name_of_the_port_that_has_had_them() {
+    let sandbox = quick();
+    let (_sim, run) = sandbox.sim(&format!("{CONFIG} --inject K3=stuck_closed"));
+    sandbox.json(&run);
+    let alias = sandbox.path("alias");
+    std::os::unix::fs::symlink(sandbox.path("tty"), &alias).unwrap();
+    let daemon = sandbox.daemon(&format!("{CONFIG} --link rs485=alias"));
+    sandbox.json("start");
+    sandbox.json("stop");
+    daemon.end(Signal::SIGTERM);
+    assert_eq!(suspects(&sandbox), json!(["K3"]));
+    let daemon = sandbox.daemon(&format!("{CONFIG} --link rs485=alias"));
+    sandbox.json("repaired K1");
+    daemon.end(Signal::SIGTERM);
+
+    std::fs::remove_file(alias).unwrap();
+    let _daemon = sandbox.daemon(CONFIG);
+    let status = sandbox.json("status");
+    assert_eq!((&status["suspects"], &status["state"]), (&json!(["K3"]), &json!("tripped")));
+}
