@@ -107,7 +107,7 @@ pub fn main(context: &Context, args: &Args) -> Result<Exit, Failure> {
     Clock::for_mock(mock).block_on(context.with_bench(
         &config,
         mock.then(|| Simulator::new(&config)),
-        Mode::Once,
+        None,
         async |bench, store| job.alone(bench, store).await,
     ))
 }

@@ -1,13 +1,13 @@
 //! `rigdx daemon`.
 
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Duration;
 
 use super::signals::Signals;
 use super::station::{Clock, FaultArgs, StationArgs, duration};
 use super::{Context, Exit, Failure};
-use crate::daemon::{Socket, serve};
-use crate::station::Mode;
+use crate::daemon::{Latch, Socket, serve};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -41,11 +41,14 @@ pub fn main(context: &Context, args: &Args) -> Result<Exit, Failure> {
         }
         socket => socket?,
     };
+    // A mock has no devices, so its latch is its socket's.
+    let places = if mock { vec![socket.place()] } else { config.places() };
+    let latch = Arc::new(Latch::new(context.db(), places));
     // People watch a daemon, so even its mock runs on real time.
     Clock::Real.block_on(context.with_bench(
         &config,
         simulator,
-        Mode::Service,
+        Some(&latch),
         async |bench, store| {
             let ready = || {
                 let line = format!(
@@ -59,7 +62,7 @@ pub fn main(context: &Context, args: &Args) -> Result<Exit, Failure> {
                     || [line],
                 );
             };
-            serve(bench, store, &socket, &signals.cancel, ready).await?;
+            serve(bench, store, latch.clone(), &socket, &signals.cancel, ready).await?;
             Ok(signals.caught().map_or(Exit::Done, Exit::Signal))
         },
     ))

@@ -96,7 +96,7 @@ async fn serve_and_show(
     let (socket, done) = (Socket::bind(&client.socket)?, signals.cancel.child_token());
     let serving = async {
         let _done = done.drop_guard_ref();
-        serve(bench, store, &socket, &done, || {}).await
+        serve(bench, store, Default::default(), &socket, &done, || {}).await
     };
     let showing = async {
         let _done = done.drop_guard_ref();

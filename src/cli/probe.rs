@@ -15,7 +15,6 @@ use crate::report;
 use crate::run::Session;
 use crate::run::walk::{Walk, walk};
 use crate::sim::Simulator;
-use crate::station::Mode;
 use crate::station::probe::{DeviceProbe, Probe};
 use crate::text::{join, span};
 
@@ -118,7 +117,7 @@ async fn switch(
             .console
             .warn("on this rig, two swapped outputs can make any first step break an interlock");
     }
-    let work = context.with_bench(config, simulator, Mode::Once, async |bench, store| {
+    let work = context.with_bench(config, simulator, None, async |bench, store| {
         let journal =
             Journal::begin(store, bench.header(RunKind::Manual, crate::host::own_user())).await?;
         let (mut session, found) =

@@ -13,7 +13,7 @@ use crate::diagnosis::Verdict;
 use crate::record::{Event, Journal, Report, RunKind, Store};
 use crate::report::{self, Narrator};
 use crate::run::{Bench, Operator, Run, Session};
-use crate::station::{Mode, StationError};
+use crate::station::StationError;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -50,7 +50,7 @@ pub fn main(context: &Context, args: &Args) -> Result<Exit, Failure> {
     Clock::for_mock(mock && !args.ask).block_on(context.with_bench(
         &config,
         simulator,
-        Mode::Once,
+        None,
         async |bench, store| {
             let most_candidates = Verdict::most_listed(args.all);
             let run = Run { known, most_candidates, ..Run::new(&signals.cancel) };

@@ -2,15 +2,17 @@
 
 use std::panic::AssertUnwindSafe;
 use std::path::Path;
+use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use futures_util::FutureExt;
 
 use super::{Context, Exit, Failure};
 use crate::config::Config;
+use crate::daemon::Latch;
 use crate::diagnosis::Policy;
 use crate::input::InputError;
-use crate::record::{Latches, Store, in_time};
+use crate::record::{Store, in_time};
 use crate::rig::{Case, Fact, Rig};
 use crate::run::{Bench, think};
 use crate::sim::{Simulator, WireFaults};
@@ -185,37 +187,22 @@ impl Context {
         }
     }
 
-    /// The stop input is polled to the end of the last opening, which outlasts a daemon's tasks.
-    /// A latch needs no store.
-    async fn keep_last_trips(&self, bench: &Bench, store: Option<&Store>, mode: Mode) {
-        let (panel, trips) = (bench.station.panel(), bench.station.take_unrecorded());
-        let is_latched = mode == Mode::Service && !bench.is_mock() && panel.is_latched;
-        if let Some(trip) = panel.trip.filter(|trip| is_latched && trips.contains(trip)) {
-            let (path, places) = (self.db(), bench.config().places());
-            let kept = think(move || Latches::beside(&path).set(&places, Some(&trip)));
-            if let Err(error) = in_time(kept).await {
-                self.console.error(format!("the trip will not outlast this daemon: {error}"));
-            }
-        }
-        let Some(store) = store else { return };
-        for trip in trips {
-            let _ = bench.trip_record(store, trip).await.commit().await;
-        }
-    }
-
-    /// Takes the store and the station for `work`. However that ends, the rig is then opened.
+    /// Takes the store and the station for `work`. However that ends, the rig is then opened. With a
+    /// `latch`, it is a daemon's.
     pub(super) async fn with_bench(
         &self,
         config: &Config,
         simulator: Option<Simulator>,
-        mode: Mode,
+        latch: Option<&Arc<Latch>>,
         work: impl AsyncFnOnce(&Bench, &Store) -> Result<Exit, Failure>,
     ) -> Result<Exit, Failure> {
         self.has_station.store(true, Relaxed);
+        let mode = if latch.is_some() { Mode::Service } else { Mode::Once };
         // Whatever an earlier process left closed opens first, whatever state the store is in.
         let bench = Bench::start(config, simulator, mode, None).await?;
         // The next process must find the last trip's latch.
         let _lock = bench.station.keep_lock();
+        latch.inspect(|&latch| drop(tokio::spawn(latch.clone().follow(bench.station.clone()))));
         let mut store = None;
         let result = AssertUnwindSafe(async {
             work(&bench, store.insert(self.open_store(&bench, mode).await?)).await
@@ -226,7 +213,17 @@ impl Context {
         });
         let was_doubtful = !bench.station.panel().unconfirmed.is_empty();
         let opened = bench.station.shut_down().await;
-        self.keep_last_trips(&bench, store.as_ref(), mode).await;
+        // The stop input is polled to the end of the last opening.
+        if let Some(latch) = latch
+            && let Err(error) = in_time(latch.keep(&bench.station)).await
+        {
+            self.console.error(format!("the trip will not outlast this daemon: {error}"));
+        }
+        if let Some(store) = &store {
+            for trip in bench.station.take_unrecorded() {
+                let _ = bench.trip_record(store, trip).await.commit().await;
+            }
+        }
         match opened {
             Ok(()) if was_doubtful => {
                 self.console.note("A last attempt confirmed that every output is off.")

@@ -156,7 +156,7 @@ impl Daemon {
 
     /// Keeps the latch, and records the trips that no holder will.
     pub async fn store_trips(&self) -> Result<(), StoreError> {
-        let kept = self.trips.keep_latch(&self.bench, &self.store).await;
+        let kept = self.trips.latch.keep(&self.bench.station).await;
         let unrecorded = || {
             let trips = match lock(&self.control).hold {
                 Some(_) => Vec::new(),
@@ -263,15 +263,14 @@ impl Daemon {
         let trip = TripKind::EmergencyStop.because(peer.sent("emergency stop"));
         *lock(&self.last_stop) = Some((Instant::now(), trip.clone()));
         let (opening, stopping) =
-            (self.bench.station.trip(trip.clone()), self.trips.expect_stop(trip));
+            (self.bench.station.trip(trip.clone()), self.trips.latch.expect_stop(trip));
         let opening = async move {
             let opened = opening.await;
             drop(stopping);
             opened
         };
         // Not after the opening, which a silent device can draw out.
-        let keeping =
-            tokio::time::timeout(WIND_DOWN, self.trips.keep_latch(&self.bench, &self.store));
+        let keeping = tokio::time::timeout(WIND_DOWN, self.trips.latch.keep(&self.bench.station));
         let (opened, kept, user) = tokio::join!(opening, keeping, peer.user());
         self.hub.notice(format!("emergency stop by {user}"));
         let kept =

@@ -9,6 +9,7 @@ mod control;
 mod diagnosis;
 mod hold;
 mod hub;
+mod latch;
 mod manual;
 mod read_ahead;
 mod routes;
@@ -26,6 +27,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 pub use client::{Client, ClientError, Messages};
+pub use latch::Latch;
 pub use socket::{Socket, SocketError};
 pub use supervise::serve;
 pub use view::{RunView, Snapshot};

@@ -57,7 +57,7 @@ impl Socket {
         Ok(Self { listener, path: path.to_owned(), inode: path.metadata().map_err(failed)?.ino() })
     }
 
-    pub(super) fn place(&self) -> Place {
+    pub fn place(&self) -> Place {
         let path = std::path::absolute(&self.path).unwrap_or_else(|_| self.path.clone());
         Place { endpoint: path.display().to_string(), unit: UnitId(0) }
     }

@@ -12,7 +12,7 @@ use tokio::task::JoinSet;
 use tokio_util::sync::CancellationToken;
 
 use super::trips::TripBook;
-use super::{Daemon, Socket, hub, lock, routes, server, watch};
+use super::{Daemon, Latch, Socket, hub, lock, routes, server, watch};
 use crate::record::Store;
 use crate::run::Bench;
 use crate::station::{Panel, Station};
@@ -26,6 +26,7 @@ const FAREWELL: Duration = Duration::from_millis(50);
 pub async fn serve(
     bench: &Bench,
     store: &Store,
+    latch: Arc<Latch>,
     socket: &Socket,
     cancel: &CancellationToken,
     on_ready: impl FnOnce(),
@@ -33,13 +34,11 @@ pub async fn serve(
     // Running out of descriptors would keep `stop` from connecting.
     let _ = getrlimit(Resource::RLIMIT_NOFILE)
         .and_then(|(_, most)| setrlimit(Resource::RLIMIT_NOFILE, most, most));
-    // A mock has no devices, so its latch is its socket's.
-    let places = if bench.is_mock() { vec![socket.place()] } else { bench.config().places() };
     // The first status must already say whether the hardware is there.
     if cancel.run_until_cancelled(bench.station.ready()).await.is_none() {
         return Ok(());
     }
-    let trips = TripBook::open(bench, store, places.into()).await.map_err(io::Error::other)?;
+    let trips = TripBook::open(bench, latch).await.map_err(io::Error::other)?;
     trips.catch_up(bench, store).await.map_err(io::Error::other)?;
     let daemon = Arc::new(Daemon {
         bench: bench.clone(),
@@ -59,7 +58,6 @@ pub async fn serve(
         (tasks.spawn(async move { station.ended().await }).id(), "station"),
         (tasks.spawn(follow_station(daemon.clone())).id(), "status"),
         (tasks.spawn(keep_trips(daemon.clone())).id(), "trip"),
-        (tasks.spawn(keep_latch(daemon.clone())).id(), "latch"),
         (tasks.spawn(catch_up_when_online(daemon.clone())).id(), "recall"),
         (tasks.spawn(watch::watch(daemon.clone(), alarms)).id(), "monitor"),
         (tasks.spawn(watch::record(daemon.clone(), unrecorded)).id(), "alarm"),
@@ -101,15 +99,6 @@ async fn follow_station(daemon: Arc<Daemon>) {
         }
         before = now;
         let _ = tokio::select! { changed = panel.changed() => changed, changed = evidence.changed() => changed };
-    }
-}
-
-/// Apart from the records, which may be waiting for the store. Those report a failure.
-async fn keep_latch(daemon: Arc<Daemon>) {
-    let mut panel = daemon.bench.station.watch();
-    loop {
-        let _ = daemon.trips.keep_latch(&daemon.bench, &daemon.store).await;
-        let _ = panel.changed().await;
     }
 }
 

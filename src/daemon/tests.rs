@@ -29,7 +29,9 @@ async fn after_a_clean_diagnosis(test: impl AsyncFnOnce(&Lab, &Client)) {
         assert_eq!(client.command("abort").await.unwrap().violations, [""; 0]);
         done.cancel();
     };
-    tokio::join!(serve(&lab.bench, &store, &socket, &done, || {}), testing).0.unwrap();
+    tokio::join!(serve(&lab.bench, &store, Default::default(), &socket, &done, || {}), testing)
+        .0
+        .unwrap();
 }
 
 async fn switch(client: &Client, contactors: serde_json::Value) -> Result<Status, ClientError> {
