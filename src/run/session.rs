@@ -11,7 +11,9 @@ use tokio_util::sync::CancellationToken;
 
 use super::{Bench, think};
 use crate::diagnosis::Stop;
-use crate::gate::{self, Cause, Evidence, Injection, Movement, Occasion, Origin, Permit, Refusal};
+use crate::gate::{
+    self, Cause, Evidence, Injection, Movement, Occasion, Origin, Permit, Refusal, Stamp,
+};
 use crate::record::{Contacts, Ending, Event, Journal, Look, StoreError, now};
 use crate::rig::{Action, Case, Move, Observation, SensorSet};
 use crate::sim::Simulator;
@@ -50,6 +52,8 @@ pub struct Session<'a> {
     /// Hears of every event. It must not block.
     pub observer: &'a (dyn Fn(&Event) + Sync),
     latest: Option<Observation>,
+    /// The quick sensors' part of a surprise, while the slow ones are given their time.
+    half_heard: Option<(Stamp, Observation)>,
     violations: Vec<String>,
     /// The steps that nothing but knowing the injected faults kept from breaking an interlock.
     pub vetoes: Vec<String>,
@@ -57,7 +61,15 @@ pub struct Session<'a> {
 
 impl<'a> Session<'a> {
     pub fn new(bench: &'a Bench, journal: Journal, observer: &'a (dyn Fn(&Event) + Sync)) -> Self {
-        Self { bench, journal, observer, latest: None, violations: Vec::new(), vetoes: Vec::new() }
+        Self {
+            bench,
+            journal,
+            observer,
+            latest: None,
+            half_heard: None,
+            violations: Vec::new(),
+            vetoes: Vec::new(),
+        }
     }
 
     pub fn emit(&mut self, event: &Event) {
@@ -75,8 +87,19 @@ impl<'a> Session<'a> {
         Ok(())
     }
 
+    /// What a reading had shown by the time that it was cut short still counts against a part.
+    async fn hear_out(&mut self) {
+        let (Some((stamp, seen)), origin) = (self.half_heard.take(), self.origin()) else { return };
+        let news = move |evidence: &mut Evidence| {
+            evidence.observe(stamp, seen, &origin);
+            evidence.outdate();
+        };
+        self.bench.learn(news).await;
+    }
+
     /// The settled reading, which the evidence has taken in.
     pub async fn measure(&mut self) -> Result<Measurement, Interruption> {
+        self.hear_out().await;
         // The record catches up while the sensors settle, and for no longer.
         let catching_up = async {
             if self.journal.is_behind() {
@@ -86,9 +109,10 @@ impl<'a> Session<'a> {
         };
         let measurement = tokio::select! {
             biased;
-            measurement = Self::whole_reading(self.bench) => measurement?,
+            measurement = Self::whole_reading(self.bench, &mut self.half_heard) => measurement?,
             failed = catching_up => failed?,
         };
+        self.half_heard = None;
         let (stamp, seen, origin) = (measurement.stamp, measurement.for_evidence(), self.origin());
         self.bench.learn(move |evidence| evidence.observe(stamp, seen, &origin)).await;
         self.latest = Some(seen);
@@ -97,21 +121,27 @@ impl<'a> Session<'a> {
 
     /// A hazard that has only just come shows on the quick sensors first, and would pass for a
     /// fault of theirs. So the slow ones get their time again, if a `max_closed` leaves it.
-    async fn whole_reading(bench: &Bench) -> Result<Measurement, StationError> {
+    async fn whole_reading(
+        bench: &Bench,
+        half_heard: &mut Option<(Stamp, Observation)>,
+    ) -> Result<Measurement, StationError> {
         let (station, config) = (&bench.station, bench.config());
         let mut first = station.measure().await?;
         // They were read early for a rig that is as the planner thinks.
         let early = first.reading.known & !first.truth.known;
         if early != 0 && bench.keeper.evidence().is_surprised_by(first.observation()) {
+            *half_heard = Some((first.stamp, first.for_evidence()));
             first = station.measure_after(early).await?;
         }
         let lagging =
             bench.keeper.evidence().lagging_in(first.for_evidence(), config.slow_sensors());
         let has_time = |due| Instant::now() + 2 * config.pace().opening < due;
-        match lagging != 0 && station.panel().due.is_none_or(has_time) {
-            true => station.measure_after(lagging).await,
-            false => Ok(first),
+        if lagging == 0 || !station.panel().due.is_none_or(has_time) {
+            return Ok(first);
         }
+        let reading = first.truth.of_only(!lagging);
+        *half_heard = Some((first.stamp, Observation { action: first.action, reading }));
+        station.measure_after(lagging).await
     }
 
     pub fn origin(&self) -> Origin {
@@ -291,6 +321,7 @@ impl<'a> Session<'a> {
     /// By the way back, which needs no permit.
     pub async fn rest(&mut self) -> Result<(), Interruption> {
         self.bench.station.open().await?;
+        self.hear_out().await;
         self.note_overdue();
         self.emit(&Event::Switched { closed: Contacts::of(&self.bench.model.rig).closed_at_rest });
         self.bench.keeper.change(Evidence::outdate).await;
@@ -382,6 +413,7 @@ impl<'a> Session<'a> {
             contacts: contacts.clone(),
         });
         let origin = self.origin();
+        self.hear_out().await;
         keeper.change(move |evidence| evidence.end(&origin)).await;
         Ending {
             stop: Some(if trip.is_some() {

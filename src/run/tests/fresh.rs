@@ -106,3 +106,17 @@ async fn a_permit_lapses_when_a_poll_or_an_alarm_shows_a_weld_in_the_dead_time()
         assert_eq!(answer.is_err(), has_weld);
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_weld_on_the_quick_sensor_is_kept_although_the_second_reading_is_cut_short() {
+    let config = with_a_slow_sensor("m", "", ", settle: 2s");
+    let lab = Lab::new(&config, Mode::Once).await;
+    let mut session = by_hand(&lab).await;
+    sleep(millis(3000)).await;
+    session.read().await.unwrap();
+    lab.sim.turn(case(&config.rig, "K1=stuck_closed"));
+    sleep(millis(200)).await;
+    tokio::time::timeout(millis(1000), session.read()).await.unwrap_err();
+    let ending = session.open(Ok(Stop::Aborted)).await;
+    assert!(ending.evidence.iter().any(|suspect| suspect.part == "K1"));
+}
