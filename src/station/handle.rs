@@ -169,11 +169,15 @@ impl Station {
         shut_down: bool,
     ) -> impl Future<Output = Result<(), StationError>> + use<> {
         let (answer, answered) = oneshot::channel();
-        let _ = self.halts.send(Halt { trip, is_recalled, shut_down, answer });
-        let (panel, config, halts) = (self.panel.clone(), self.config.clone(), self.halts.clone());
+        let _ = self.halts.send(Halt { trip: trip.clone(), is_recalled, shut_down, answer });
+        let (panel, config, halts) =
+            (self.display.clone(), self.config.clone(), self.halts.clone());
         async move {
             answer_before(halts.closed(), answered).await.unwrap_or_else(|| {
-                // The owner has ended, so all there is to go by is its last word.
+                // The owner has ended, perhaps with this still in its queue.
+                if let Some(trip) = trip {
+                    panel.send_modify(|panel| panel.latch(trip, !is_recalled));
+                }
                 let panel = panel.borrow();
                 let mut doubtful = config.rig.closed_names(config.rig.energised(panel.closed));
                 doubtful.retain(|name| !panel.unconfirmed.contains(name));

@@ -51,6 +51,14 @@ impl Panel {
         });
     }
 
+    /// For a trip that comes too late for the owner.
+    pub(super) fn latch(&mut self, trip: Trip, is_news: bool) {
+        if !std::mem::replace(&mut self.is_latched, true) {
+            self.unrecorded.extend(is_news.then(|| trip.clone()));
+            self.trip = Some(trip);
+        }
+    }
+
     pub(super) fn blank(config: &Config) -> Self {
         let health = |link: &crate::link::LinkSettings| LinkHealth {
             name: link.name.clone(),

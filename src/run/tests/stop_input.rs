@@ -1,4 +1,4 @@
-//! A press of the stop input that is over before the owner has time for it.
+//! A stop that is over before the owner has time for it.
 
 use super::*;
 use crate::config::Config;
@@ -77,4 +77,17 @@ async fn a_reset_from_before_it_is_refused() {
     assert!(reasons.contains("pressed meanwhile"), "{reasons}");
     sleep(millis(100)).await;
     lab.station.reset().await.unwrap();
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_stop_that_is_asked_for_during_the_last_opening_latches() {
+    let lab = Lab::new(&button(115_200, "300"), Mode::Service).await;
+    lab.close("K1").await;
+    let ending = lab.station.shut_down();
+    sleep(millis(10)).await;
+    lab.station.trip(TripKind::EmergencyStop.because("test")).await.unwrap();
+    ending.await.unwrap();
+    let panel = lab.station.panel();
+    assert!(panel.is_latched && panel.unrecorded.len() == 1);
+    assert_eq!(trip_kind(&lab), Some(TripKind::EmergencyStop));
 }
