@@ -8,6 +8,7 @@ use super::{Context, Exit, Failure, clients};
 use crate::config::Config;
 use crate::daemon::api::{Files, Repaired};
 use crate::diagnosis::Model;
+use crate::link::Place;
 use crate::record::{Header, RunKind, Store};
 use crate::report::found_line;
 use crate::run::{Keeper, Repair, repair};
@@ -49,7 +50,7 @@ impl Target {
         match StationLock::take(&config).await {
             Ok(lock) => Ok(Some((config.into(), Store::open(&context.db(), true)?, lock))),
             Err(held) => match context.client().get::<Files>("files").await {
-                Ok(files) if !files.mock && files.config == config.source.text => Ok(None),
+                Ok(files) if is_served(&config, &files) => Ok(None),
                 _ => Err(StationError::Refused(held).into()),
             },
         }
@@ -61,6 +62,12 @@ impl Target {
         }
         failure
     }
+}
+
+/// Two like rigs can share a config, so its text is not enough.
+fn is_served(config: &Config, files: &Files) -> bool {
+    let is_there = |own: &Place| files.places.iter().any(|place| place.is_same(own));
+    !files.mock && files.config == config.source.text && config.places().iter().all(is_there)
 }
 
 fn header(config: Arc<Config>, mock: bool) -> Header {

@@ -7,6 +7,7 @@ use super::Snapshot;
 use crate::campaign::{CampaignEnding, Progress, Selection};
 use crate::diagnosis::{Faults, Policy};
 use crate::gate::{Cause, Refusal, Suspect};
+use crate::link::Place;
 use crate::monitor::Alarm;
 use crate::record::{Event, Question, StoreError, Value};
 use crate::station::{LinkHealth, StationError, TripKind};
@@ -81,6 +82,9 @@ pub struct Files {
     pub rig: String,
     pub config: String,
     pub mock: bool,
+    /// Where its outputs are, which `--link` may have changed.
+    #[serde(default)]
+    pub places: Vec<Place>,
 }
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize)]

@@ -168,6 +168,7 @@ async fn files(State(daemon): Shared) -> Json<Files> {
         rig: config.rig.source.text.clone(),
         config: config.source.text.clone(),
         mock: daemon.bench.is_mock(),
+        places: if daemon.bench.is_mock() { Vec::new() } else { config.places() },
     })
 }
 

@@ -4,7 +4,7 @@ use std::fmt;
 
 use crate::text;
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize)]
 pub struct UnitId(pub u8);
 
 /// One of the four Modbus address spaces.

@@ -204,3 +204,22 @@ fn a_suspect_and_a_latch_stay_under_every_name_of_the_port_that_has_had_them() {
     let status = sandbox.json("status");
     assert_eq!((&status["suspects"], &status["state"]), (&json!(["K3"]), &json!("tripped")));
 }
+
+#[test]
+fn a_reset_or_a_repair_for_one_station_never_goes_to_the_daemon_of_another() {
+    let sandbox = quick();
+    let (_sim, _) = sandbox.sim(&format!("{CONFIG} --inject K3=stuck_closed"));
+    let _daemon = sandbox.daemon(CONFIG);
+    sandbox.json("start");
+    sandbox.json("stop");
+    let mut twin = sandbox.spawn(&format!("--socket twin daemon {CONFIG} --link rs485=twin-tty"));
+    twin.expect("Serving");
+    for command in ["reset", "repaired K3"] {
+        let for_twin = format!("{command} --config {CONFIG} --link rs485=twin-tty");
+        sandbox.rigdx(&for_twin).exits(3).says("in use");
+    }
+    let status = sandbox.json("status");
+    assert_eq!((&status["suspects"], &status["state"]), (&json!(["K3"]), &json!("tripped")));
+    sandbox.json(&format!("reset --config {CONFIG}"));
+    assert_eq!(sandbox.json("status")["state"], "idle");
+}
