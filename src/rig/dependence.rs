@@ -16,7 +16,8 @@ impl Rule {
 
     pub fn parts(&self, rig: &Rig) -> Vec<usize> {
         match self {
-            Self::NeverAllClosed(parts) | Self::NoLoops(parts) => parts.clone(),
+            Self::NeverAllClosed(parts) => parts.clone(),
+            Self::NoLoops(_) => on_loops(&rig.components, &rig.network, rig.buses.len()),
             Self::NeverParallel(parts) => switches_between(rig, parts),
             Self::KeepLive(buses) => buses.iter().flat_map(|&bus| feeders(rig, bus)).collect(),
             Self::OnlyIf(guard) => {
@@ -140,12 +141,8 @@ fn loops_through(rig: &Rig, bus: usize) -> Vec<usize> {
     returning.flatten().collect()
 }
 
-/// The switches that are not always closed, and lie on some loop of switches.
-pub(super) fn loop_closers(
-    components: &[Component],
-    network: &Network,
-    buses: usize,
-) -> Vec<usize> {
+/// The switches that lie on some loop of switches.
+fn on_loops(components: &[Component], network: &Network, buses: usize) -> Vec<usize> {
     let closes_one = |&switch: &usize| {
         components[switch].role.joints().any(|(_, [a, b])| {
             let mut reached = vec![Lanes::<1>::NONE; buses];
@@ -154,9 +151,18 @@ pub(super) fn loop_closers(
             reached[b].any()
         })
     };
+    (0..components.len()).filter(closes_one).collect()
+}
+
+/// Those of them that are not always closed.
+pub(super) fn loop_closers(
+    components: &[Component],
+    network: &Network,
+    buses: usize,
+) -> Vec<usize> {
     let can_join =
         |&part: &usize| components[part].kind.faults().iter().any(|fault| fault.makes_a_way());
-    (0..components.len()).filter(can_join).filter(closes_one).collect()
+    on_loops(components, network, buses).into_iter().filter(can_join).collect()
 }
 
 /// The components that share a cycle with a link that has none. Such links end at `hub`, the last node.
@@ -195,6 +201,40 @@ fn in_cycles_with_hub(hub: usize, links: &[Link]) -> Vec<usize> {
 mod tests {
     use super::*;
     use crate::rig::{Flow, Interlock, State, testing};
+
+    /// Its injector is then released last, and only once the contactors are known to be open.
+    #[test]
+    fn a_part_whose_fault_can_keep_an_interlock_from_being_broken_is_among_its_parts() {
+        let (mut rng, mut count) = (fastrand::Rng::with_seed(6), 0);
+        let ring = testing::parse(
+            "version: 1\nname: ring\nbuses: [a, b, c]\ninterlocks: [no_loops: true]
+sensors: {V: {type: voltage, bus: b}}\ncomponents:
+  G: {type: generator, bus: a}
+  F: {type: breaker, between: [a, b]}
+  K1: {type: contactor, between: [b, c]}
+  K2: {type: contactor, between: [c, a]}",
+        );
+        for rig in (0..300).map(|_| testing::random(&mut rng)).chain([ring]) {
+            for Interlock { rule, .. } in &rig.interlocks {
+                let breaks =
+                    |action, state: &State| Flow::of(&rig, action, state).breaks(rule).any();
+                let broken = (0..1 << rig.contactors.len()).map(Action);
+                let broken: Vec<_> = broken.filter(|at| breaks(*at, State::healthy())).collect();
+                for fault in FaultId::all(&rig) {
+                    let state = State::default().with(fault);
+                    if broken.iter().any(|action| !breaks(*action, &state)) {
+                        assert!(
+                            rule.parts(&rig).contains(&fault.component()),
+                            "{}",
+                            rig.source.text
+                        );
+                        count += 1;
+                    }
+                }
+            }
+        }
+        assert!(count > 100, "{count}");
+    }
 
     #[test]
     fn an_interlock_depends_on_the_contactors_that_can_ever_tip_it() {
