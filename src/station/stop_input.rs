@@ -47,9 +47,9 @@ impl StopInput {
         if reply.is_ok() {
             self.due = Some(Instant::now() + POLL_PERIOD);
         }
-        let is_pressed = reply.as_ref().is_ok_and(|own| is_pressed(own.words()));
+        let is_pressed = was_pressed || reply.as_ref().is_ok_and(|own| is_pressed(own.words()));
         self.pressed_at = is_pressed.then_some(begun).or(self.pressed_at);
-        if self.trips && (was_pressed || is_pressed) {
+        if self.trips && is_pressed {
             let trip = TripKind::EmergencyStop.because("the emergency stop input is active");
             port.panel.send_modify(|panel| panel.pressed = Some(trip.clone()));
             return Err(trip);

@@ -21,11 +21,11 @@ async fn press_briefly(lab: &Lab) {
 #[tokio::test(start_paused = true)]
 async fn it_latches_although_an_opening_cuts_its_poll_short() {
     let config = button(1200, "19200");
-    for (pressed, halted) in
-        (0..200).step_by(25).flat_map(|a| (220..420).step_by(25).map(move |b| (a, b)))
-    {
+    let times = (0..200).step_by(25).flat_map(|a| (220..420).step_by(25).map(move |b| (a, b)));
+    for ((pressed, halted), is_last) in times.flat_map(|times| [(times, true), (times, false)]) {
         let lab = Lab::new(&config, Mode::Once).await;
         lab.close("K1").await;
+        let before = Instant::now();
         sleep(millis(pressed)).await;
         let press = async {
             lab.sim.toggle_estop();
@@ -35,10 +35,14 @@ async fn it_latches_although_an_opening_cuts_its_poll_short() {
         };
         let halt = async {
             sleep(millis(halted)).await;
-            lab.station.shut_down().await.unwrap();
+            match is_last {
+                true => lab.station.shut_down().await.unwrap(),
+                false => lab.station.open().await.unwrap(),
+            }
         };
         tokio::join!(press, halt);
         assert_eq!(trip_kind(&lab), Some(TripKind::EmergencyStop), "{pressed} {halted}");
+        assert!(lab.station.reset_as_of(before).await.is_err(), "{pressed} {halted}");
     }
 }
 
