@@ -33,6 +33,8 @@ pub struct Daemon {
     pub trips: TripBook,
     /// When the latest `stop` was carried out.
     pub last_stop: Mutex<Option<(Instant, Trip)>>,
+    /// The same for an `abort`.
+    pub last_abort: Mutex<Option<Instant>>,
     /// Wakes the task that keeps the trips in the store.
     pub trips_due: Notify,
     /// Tells the monitor that faults which it remembers may be gone.
@@ -198,6 +200,10 @@ impl Daemon {
         if control.is_closing_down {
             return Err(Reason::Unavailable.because("the daemon is shutting down"));
         }
+        if self.stop_since(peer).is_some() || *lock(&self.last_abort) > Some(peer.arrived) {
+            let why = "a stop or an abort may have come after this request; send it again";
+            return Err(Reason::Unavailable.because(why));
+        }
         if let Some(hold) = &control.hold {
             return Err(hold.rejection());
         }
@@ -251,6 +257,7 @@ impl Daemon {
     }
 
     pub async fn abort(&self, peer: &Peer) -> Result<Status, Rejection> {
+        *lock(&self.last_abort) = Some(Instant::now());
         if lock(&self.control).hold.is_some() {
             let (opened, user) = tokio::join!(self.end_hold(peer.sent("abort")), peer.user());
             self.hub.notice(format!("abort by {user}"));
@@ -287,7 +294,7 @@ impl Daemon {
         Ok(self.status())
     }
 
-    /// A reset must not undo a stop that its sender cannot have known of.
+    /// A request must not undo a stop that its sender cannot have known of.
     fn stop_since(&self, peer: &Peer) -> Option<Trip> {
         lock(&self.last_stop).clone().filter(|(time, _)| *time > peer.arrived).map(|(_, trip)| trip)
     }

@@ -47,6 +47,7 @@ pub async fn serve(
         control: Mutex::default(),
         trips,
         last_stop: Mutex::default(),
+        last_abort: Mutex::default(),
         trips_due: Default::default(),
         is_mended: Default::default(),
     });

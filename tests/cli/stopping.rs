@@ -475,3 +475,22 @@ fn a_press_is_latched_although_the_store_cannot_be_opened() {
     sim.expect("released");
     sandbox.rigdx(&format!("run {CONFIG}")).exits(3).says("still tripped from its daemon");
 }
+
+#[test]
+fn a_request_that_began_before_a_stop_or_an_abort_closes_nothing_after_it() {
+    let sandbox = Sandbox::new();
+    let (sim, _) = sandbox.sim(CONFIG);
+    let _daemon = sandbox.daemon(CONFIG);
+    for commands in [&["abort"][..], &["stop", "reset"]] {
+        let request = post("switch", r#"{"contactors": {"K1": "closed"}}"#);
+        let (first, last) = request.as_bytes().split_at(request.len() - 1);
+        let mut connection = BufReader::new(UnixStream::connect(sandbox.path("socket")).unwrap());
+        connection.get_mut().write_all(first).unwrap();
+        commands.iter().for_each(|command| drop(sandbox.json(command)));
+        connection.get_mut().write_all(last).unwrap();
+        assert_eq!(next_answer(&mut connection), 503);
+    }
+    sandbox.json("switch K2=closed");
+    sandbox.json("abort");
+    assert!(!sim.assert_left_open().contains("K1"));
+}
