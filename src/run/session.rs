@@ -9,7 +9,7 @@ use indexmap::IndexMap;
 use tokio::time::{Instant, sleep};
 use tokio_util::sync::CancellationToken;
 
-use super::{Bench, think};
+use super::{Bench, Lookout, think};
 use crate::diagnosis::Stop;
 use crate::gate::{
     self, Cause, Evidence, Injection, Movement, Occasion, Origin, Permit, Refusal, Stamp,
@@ -54,6 +54,7 @@ pub struct Session<'a> {
     latest: Option<Observation>,
     /// The quick sensors' part of a surprise, while the slow ones are given their time.
     half_heard: Option<(Stamp, Observation)>,
+    lookout: Lookout,
     violations: Vec<String>,
     /// The steps that nothing but knowing the injected faults kept from breaking an interlock.
     pub vetoes: Vec<String>,
@@ -67,6 +68,7 @@ impl<'a> Session<'a> {
             observer,
             latest: None,
             half_heard: None,
+            lookout: Lookout::default(),
             violations: Vec::new(),
             vetoes: Vec::new(),
         }
@@ -158,6 +160,13 @@ impl<'a> Session<'a> {
             self.emit(&Event::Reading(Look::of(self.bench.config(), &measurement)));
         }
         Ok(())
+    }
+
+    /// One sample of each sensor, settled or not.
+    pub async fn glance(&mut self) -> Result<Measurement, Interruption> {
+        let glance = self.bench.station.glance().await?;
+        self.lookout.heed_samples(self.bench).await;
+        Ok(glance)
     }
 
     /// Keeps reading, so that a fault counts from the moment that it shows. The record catches up meanwhile.

@@ -184,11 +184,7 @@ async fn watch(
     let started = Instant::now();
     let mut history = Vec::new();
     while started.elapsed() < dwell {
-        history.push((
-            started.elapsed(),
-            session.bench.station.glance().await?.reading,
-            started.elapsed(),
-        ));
+        history.push((started.elapsed(), session.glance().await?.reading, started.elapsed()));
         tokio::time::sleep(dwell / 500 + Duration::from_millis(1)).await;
     }
     let measurement = session.measure().await?;

@@ -184,7 +184,7 @@ impl Performer<'_, '_> {
         let latest = if station.panel().due.is_some() { within.max(settled) } else { latest };
         let (mut took, mut agreeing, mut read_at) = (None, 0, config.time_to_drain());
         loop {
-            let (glance, elapsed) = (station.glance().await?, since.elapsed());
+            let (glance, elapsed) = (self.session.glance().await?, since.elapsed());
             let holds: Vec<_> = judged(config, step, &glance).map(|(.., holds)| holds).collect();
             if holds.contains(&Some(false)) {
                 (took, agreeing) = (None, 0);

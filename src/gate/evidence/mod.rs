@@ -199,6 +199,13 @@ impl Evidence {
         rig.needs_look() && !self.episode.likeliest().explains(rig, seen)
     }
 
+    /// A copy that also fears whatever would explain these samples, if any hazard would.
+    pub fn wary_of(&self, told: Observation) -> Option<Self> {
+        let seen = self.injected.unfaked(told);
+        let shown = self.sight_with(seen).shown_in(seen);
+        (!shown.is_empty()).then(|| Self { glimpsed: self.glimpsed.and(shown), ..self.clone() })
+    }
+
     /// The `slow` sensors whose word is still to come, if this shows part of a new hazard.
     pub fn lagging_in(&self, told: Observation, slow: SensorSet) -> SensorSet {
         if slow == 0 || !self.rig().needs_look() {

@@ -29,16 +29,18 @@ async fn hold(lab: &Lab) -> Session<'_> {
 }
 
 #[tokio::test(start_paused = true)]
-async fn the_way_back_avoids_a_fault_that_a_reading_or_an_alarm_has_shown_since_the_permit() {
+async fn the_way_back_avoids_a_fault_that_has_shown_since_the_permit() {
     let (rig, mut unseen_breaches) = (parse(TWO_BATTERIES), 0);
     for fault in ["A=dead", "B=dead"].map(|fault| case(&rig, fault)) {
-        for news in ["reading", "alarm", "none"] {
+        for news in ["reading", "alarm", "sample", "none"] {
             let lab = Lab::new(&wired(&rig), Mode::Once).await;
             let mut session = hold(&lab).await;
             lab.sim.turn(fault.clone());
+            sleep(millis(500)).await;
             match news {
                 "reading" => session.read().await.unwrap(),
                 "alarm" => lab.bench.learn_of(alarm(&rig, &fault)).await,
+                "sample" => drop(session.glance().await.unwrap()),
                 _ => {}
             }
             lab.station.open().await.unwrap();

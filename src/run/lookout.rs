@@ -1,0 +1,47 @@
+//! Has the way back allow for what single samples show, between two settled readings.
+//!
+//! A sample may be wrong, so it is no evidence. It only makes a hazard feared for that one choice.
+
+use super::{Bench, think};
+use crate::config::Config;
+use crate::gate::better_way_back;
+use crate::rig::{Observation, Reading};
+use crate::station::Panel;
+
+#[derive(Default)]
+pub struct Lookout {
+    latest: Option<Observation>,
+}
+
+/// The samples of those sensors that have had their time since the latest write.
+fn settled_samples(config: &Config, panel: &Panel) -> Option<Observation> {
+    let (since, positions) = (panel.written_at?.elapsed(), config.rig.position_sensors());
+    let mut reading = Reading::default();
+    for (sensor, (input, sample)) in config.sensors.iter().zip(&panel.samples).enumerate() {
+        let may_be_a_charge = sample.bit == Some(true) && positions >> sensor & 1 == 0;
+        let wait = if may_be_a_charge { config.time_to_drain() } else { input.settle };
+        let counts = since >= wait + input.refresh;
+        reading.set(&config.rig, sensor, sample.reported().filter(|_| counts));
+    }
+    Some(Observation { action: panel.action, reading })
+}
+
+impl Lookout {
+    pub async fn heed_samples(&mut self, bench: &Bench) {
+        let Bench { station, keeper, model, .. } = bench;
+        if !model.rig.needs_routes() || station.action() == model.rig.rest {
+            return;
+        }
+        let seen = settled_samples(bench.config(), &station.panel());
+        let is_news = std::mem::replace(&mut self.latest, seen) != seen;
+        let Some(seen) = seen.filter(|_| is_news) else { return };
+        let (station, evidence) = (station.clone(), keeper.evidence());
+        think(move || {
+            let Some(wary) = evidence.wary_of(seen) else { return };
+            station.revise_way_back(|at, planned| {
+                (at == seen.action).then(|| better_way_back(&wary, at, planned))?
+            });
+        })
+        .await;
+    }
+}
