@@ -66,7 +66,7 @@ impl Config {
 
     /// Time for a contact to have moved, between two steps that no reading comes between. It is cut
     /// short only where no interlock relies on the step before.
-    fn handover(&self) -> Duration {
+    pub fn handover(&self) -> Duration {
         let Timing { settle, dead_time, .. } = self.timing;
         let positions = bits(self.rig.position_sensors()).map(|sensor| self.sensors[sensor].settle);
         let moved = match self.rig.has_step_rules {

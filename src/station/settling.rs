@@ -155,12 +155,14 @@ impl Settling {
 
     /// At rest a bus can only fall, so one that reads dead has settled. Gives the time by which the
     /// other sensors have, if that is any sooner.
-    pub fn early(&self) -> Option<Instant> {
+    pub fn early(&self, config: &Config) -> Option<Instant> {
         let (now, sensors) = (Instant::now(), 0..self.settled_at.len());
+        // A step may rely on a contact having parted, which no sensor need show.
+        let parted = if config.rig.has_step_rules { self.cut_at + config.handover() } else { now };
         let others = sensors.filter(|sensor| self.dead_at_rest >> sensor & 1 == 0);
         let time = others
             .map(|sensor| self.settled_at[sensor].max(self.drained_at[sensor]))
-            .fold(now, Instant::max);
+            .fold(now.max(parted), Instant::max);
         (self.ready() > time && now >= self.rising_until).then_some(time)
     }
 

@@ -204,3 +204,27 @@ async fn a_sensor_that_did_not_show_its_supply_is_not_trusted_to_show_a_charge()
         assert_eq!(cut.elapsed() >= millis(2000), waits);
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn at_rest_too_a_condition_on_a_contact_waits_until_that_has_parted() {
+    let rig = parse(
+        "version: 1\nname: parting\nbuses: [g, a, b]\nsensors: {P: {type: position, of: K2}}
+interlocks: [{close: K1, only_if: {K2: open}}]\ncomponents:
+  G: {type: generator, bus: g}
+  K1: {type: contactor, between: [g, a]}
+  K2: {type: contactor, between: [g, b]}",
+    );
+    for slow in
+        [("sensors:", "timing: {settle: 1s}\nsensors:"), ("input: 0", "input: 0, settle: 1s")]
+    {
+        // The simulated P drops at once, as one that is stuck low has.
+        let lab = Lab::wired(&rewired(&rig, &[slow]), &wired(&rig), Mode::Once).await;
+        let mut session = by_hand(&lab).await;
+        switch(&lab, &mut session, "K2").await.unwrap();
+        switch(&lab, &mut session, "").await.unwrap();
+        let opened = Instant::now();
+        sleep(millis(200)).await;
+        switch(&lab, &mut session, "K1").await.unwrap();
+        assert!(opened.elapsed() >= millis(990), "{:?}", opened.elapsed());
+    }
+}
