@@ -14,7 +14,7 @@ use tokio_util::sync::CancellationToken;
 use super::trips::TripBook;
 use super::{Daemon, Latch, Socket, hub, lock, routes, server, watch};
 use crate::record::Store;
-use crate::run::Bench;
+use crate::run::{Bench, Lookout};
 use crate::station::{Panel, Station};
 
 const STORE_RETRY: Duration = Duration::from_secs(1);
@@ -61,6 +61,7 @@ pub async fn serve(
         (tasks.spawn(keep_trips(daemon.clone())).id(), "trip"),
         (tasks.spawn(catch_up_when_online(daemon.clone())).id(), "recall"),
         (tasks.spawn(watch::watch(daemon.clone(), alarms)).id(), "monitor"),
+        (tasks.spawn(look_out(bench.clone())).id(), "lookout"),
         (tasks.spawn(watch::record(daemon.clone(), unrecorded)).id(), "alarm"),
     ]);
     let _ = sd_notify::notify(&[NotifyState::Ready]);
@@ -101,6 +102,10 @@ async fn follow_station(daemon: Arc<Daemon>) {
         before = now;
         let _ = tokio::select! { changed = panel.changed() => changed, changed = evidence.changed() => changed };
     }
+}
+
+async fn look_out(bench: Bench) {
+    Lookout::default().keep(&bench).await
 }
 
 /// So that the status shows what is found. A failure is for whoever next wants the rig to hear of.

@@ -12,7 +12,7 @@ use crate::diagnosis::Stop;
 use crate::monitor::{Alarm, Monitor, Notice};
 use crate::record::{Ending, Event, Journal, RunKind, now};
 use crate::report::alarm_line;
-use crate::run::{Lookout, think};
+use crate::run::think;
 use crate::station::{Panel, TripKind};
 
 /// Of one alarm that keeps coming back. Past it, only its clients hear.
@@ -44,11 +44,9 @@ fn feed(
 pub async fn watch(daemon: Arc<Daemon>, records: mpsc::Sender<Event>) {
     let (mut monitor, started) = (Monitor::new(daemon.bench.config()), Instant::now());
     let (mut panels, mut before) = (daemon.bench.station.watch(), None);
-    let mut lookout = Lookout::default();
     while panels.changed().await.is_ok() {
         let panel = panels.borrow_and_update().clone();
         let activity = lock(&daemon.control).hold.as_ref().map(|hold| hold.holder.activity);
-        lookout.heed_samples(&daemon.bench).await;
         if !panel.online || activity.is_some_and(|activity| activity != Activity::Manual) {
             before = None;
             continue;

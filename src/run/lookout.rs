@@ -27,6 +27,14 @@ fn settled_samples(config: &Config, panel: &Panel) -> Option<Observation> {
 }
 
 impl Lookout {
+    pub async fn keep<T>(&mut self, bench: &Bench) -> T {
+        let mut panel = bench.station.watch();
+        while bench.model.rig.needs_routes() && panel.changed().await.is_ok() {
+            self.heed_samples(bench).await;
+        }
+        std::future::pending().await
+    }
+
     pub async fn heed_samples(&mut self, bench: &Bench) {
         let Bench { station, keeper, model, .. } = bench;
         if !model.rig.needs_routes() || station.action() == model.rig.rest {

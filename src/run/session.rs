@@ -113,6 +113,7 @@ impl<'a> Session<'a> {
             biased;
             measurement = Self::whole_reading(self.bench, &mut self.half_heard) => measurement?,
             failed = catching_up => failed?,
+            never = self.lookout.keep(self.bench) => never,
         };
         self.half_heard = None;
         let (stamp, seen, origin) = (measurement.stamp, measurement.for_evidence(), self.origin());

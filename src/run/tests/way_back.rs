@@ -91,3 +91,23 @@ async fn a_run_reads_on_while_it_waits_for_an_approval() {
     let (_, suspects) = tokio::join!(run.diagnose(lab.session(&|_| {})), operator);
     assert_eq!(suspects.iter().map(|own| &own.part).collect::<Vec<_>>(), ["B"]);
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_reading_that_is_cut_short_by_a_slow_meter_still_changes_the_way_back() {
+    let rig = parse(TWO_BATTERIES);
+    let slow = [
+        FAR[0],
+        FAR[1],
+        ("link: b", "link: b, refresh: 1s"),
+        ("P: {device: io", "P: {device: far"),
+    ];
+    for fault in ["A=dead", "B=dead"].map(|fault| case(&rig, fault)) {
+        let lab = Lab::new(&rewired(&rig, &slow), Mode::Once).await;
+        let mut session = hold(&lab).await;
+        lab.sim.turn(fault);
+        sleep(millis(500)).await;
+        tokio::time::timeout(millis(500), session.read()).await.unwrap_err();
+        lab.station.open().await.unwrap();
+        assert_eq!(lab.sim.take_violations(), [""; 0]);
+    }
+}
