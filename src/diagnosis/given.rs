@@ -43,6 +43,15 @@ impl Model {
         lanes
     }
 
+    pub fn agrees_with_measurements(&self, case: &Case) -> bool {
+        self.facts.iter().all(|fact| match *fact {
+            Fact::Measured { action, bus, level } => {
+                level.lanes(&Flow::of(&self.rig, action, &case.state), bus).any()
+            }
+            _ => true,
+        })
+    }
+
     /// The hazards that agree with every hand measurement, each as one fault more than the case has.
     pub fn fitting_measurements(&self, case: &Case) -> Hazards {
         self.facts.iter().fold(Hazards::all(&self.rig), |all, fact| match *fact {

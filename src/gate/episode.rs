@@ -100,9 +100,14 @@ impl Episode {
         episode
     }
 
+    fn is_explained_by(&self, case: &Case) -> bool {
+        self.observations.iter().all(|seen| case.explains(self.rig(), *seen))
+            && self.belief.model().agrees_with_measurements(case)
+    }
+
     /// The hazards that fit every reading, each as the one fault more than this case has and needs.
     fn fitting_beside(&self, case: &Case) -> Hazards {
-        if self.observations.iter().all(|seen| case.explains(self.rig(), *seen)) {
+        if self.is_explained_by(case) {
             return Hazards::NONE;
         }
         let fitting = |seen: &Observation| {
@@ -156,7 +161,7 @@ impl Episode {
     /// The hazards that the readings point to, each with its posterior if it has a prior.
     pub fn accused(&self) -> Vec<(FaultId, Option<f64>)> {
         let rig = self.rig();
-        if self.observations.iter().all(|seen| Case::default().explains(rig, *seen)) {
+        if self.is_explained_by(&Case::default()) {
             return Vec::new();
         }
         let (explanations, chances) = (self.explanations(), self.belief.fault_chances());

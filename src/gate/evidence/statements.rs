@@ -6,7 +6,7 @@ use super::{Evidence, SURE};
 use crate::diagnosis::Model;
 use crate::gate::Origin;
 use crate::gate::episode::Episode;
-use crate::rig::{Fact, Hazards};
+use crate::rig::{Case, Fact, Hazards};
 
 impl Evidence {
     /// Goes by a model with facts, until the run ends. They clear a hazard that the readings say
@@ -43,7 +43,9 @@ impl Evidence {
     pub(super) fn drop_facts(&mut self, origin: &Origin) {
         let model = self.belief().model().clone();
         if !model.facts.is_empty() {
-            self.docket.keep_accused(|suspect| suspect.probability >= Some(SURE));
+            // No sensor may be able to show again what a hand meter has.
+            let has_shown = !model.agrees_with_measurements(&Case::default());
+            self.docket.keep_accused(|suspect| has_shown || suspect.probability >= Some(SURE));
             let blank = || Episode::new(model.without_facts());
             self.episode = self.episode.given(model.without_facts()).unwrap_or_else(blank);
             self.accuse(origin);

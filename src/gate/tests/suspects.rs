@@ -1,6 +1,7 @@
 //! How a fault comes to be suspected, and ceases to be.
 
 use super::*;
+use crate::rig::{Fact, Metered};
 
 #[test]
 fn a_weld_that_shows_counts_even_where_the_rig_file_leaves_it_out() {
@@ -270,4 +271,30 @@ sensors: {V: {type: voltage, bus: load}}\ncomponents:
     bench.at = bench.rig.rest;
     assert!(bench.with("A=stuck_closed").switch("").is_err());
     assert_eq!(bench.suspects(), "A B");
+}
+
+#[test]
+fn a_weld_that_only_a_hand_meter_has_shown_is_a_suspect_after_the_run() {
+    let rig = testing::parse(
+        "version: 1\nname: metered\nbuses: [g, n, x]\nsensors: {V: {type: voltage, bus: g}}
+interlocks: [never_all_closed: [K1, K2]]\ncomponents:
+  G: {type: generator, bus: g}
+  K1: {type: contactor, between: [g, x]}
+  K2: {type: contactor, between: [g, n]}
+  K3: {type: contactor, between: [g, n], faults: {stuck_closed: 0.02}}",
+    );
+    for (level, suspects) in [(Metered::Live, "K2"), (Metered::Dead, "")] {
+        let mut bench = Bench::new(&rig);
+        bench.evidence.begin(Occasion::Run);
+        bench.read();
+        let fact = Fact::Measured { action: rig.rest, bus: 1, level };
+        let model = bench.evidence.belief().model().given(&[fact]);
+        bench.evidence.learn(&model, fact, &Origin::default());
+        bench.evidence.end(&Origin::default());
+        bench.evidence.begin(Occasion::Manual);
+        assert_eq!(
+            (bench.suspects(), bench.switch("K1").is_ok()),
+            (suspects.into(), suspects.is_empty())
+        );
+    }
 }
