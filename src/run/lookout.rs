@@ -3,27 +3,12 @@
 //! A sample may be wrong, so it is no evidence. It only makes a hazard feared for that one choice.
 
 use super::{Bench, think};
-use crate::config::Config;
 use crate::gate::better_way_back;
-use crate::rig::{Observation, Reading};
-use crate::station::Panel;
+use crate::rig::Observation;
 
 #[derive(Default)]
 pub struct Lookout {
     latest: Option<Observation>,
-}
-
-/// The samples of those sensors that have had their time since the latest write.
-fn settled_samples(config: &Config, panel: &Panel) -> Option<Observation> {
-    let (since, positions) = (panel.written_at?.elapsed(), config.rig.position_sensors());
-    let mut reading = Reading::default();
-    for (sensor, (input, sample)) in config.sensors.iter().zip(&panel.samples).enumerate() {
-        let may_be_a_charge = sample.bit == Some(true) && positions >> sensor & 1 == 0;
-        let wait = if may_be_a_charge { config.time_to_drain() } else { input.settle };
-        let counts = since >= wait + input.refresh;
-        reading.set(&config.rig, sensor, sample.reported().filter(|_| counts));
-    }
-    Some(Observation { action: panel.action, reading })
 }
 
 impl Lookout {
@@ -40,7 +25,7 @@ impl Lookout {
         if !model.rig.needs_routes() || station.action() == model.rig.rest {
             return;
         }
-        let seen = settled_samples(bench.config(), &station.panel());
+        let seen = station.watch().borrow().settled_samples();
         let is_news = std::mem::replace(&mut self.latest, seen) != seen;
         let Some(seen) = seen.filter(|_| is_news) else { return };
         let (station, evidence) = (station.clone(), keeper.evidence());

@@ -89,14 +89,24 @@ impl<'a> Session<'a> {
         Ok(())
     }
 
-    /// What a reading had shown by the time that it was cut short still counts against a part.
+    /// What the sensors had shown by the time that they were cut short still counts against a part.
     async fn hear_out(&mut self) {
-        let (Some((stamp, seen)), origin) = (self.half_heard.take(), self.origin()) else { return };
-        let news = move |evidence: &mut Evidence| {
-            evidence.observe(stamp, seen, &origin);
-            evidence.outdate();
+        let is_old = |seen: &Observation, old: Observation| {
+            *seen == Observation { reading: old.reading.of_only(seen.reading.known), ..old }
         };
-        self.bench.learn(news).await;
+        let parting = self.bench.station.take_parting_samples().filter(|seen| {
+            !self.latest.is_some_and(|old| is_old(seen, old))
+                && self.bench.keeper.evidence().is_surprised_by(*seen)
+        });
+        let parting = parting.map(|seen| (Stamp::default(), seen));
+        for (stamp, seen) in self.half_heard.take().into_iter().chain(parting) {
+            let origin = self.origin();
+            let news = move |evidence: &mut Evidence| {
+                evidence.observe(stamp, seen, &origin);
+                evidence.outdate();
+            };
+            self.bench.learn(news).await;
+        }
     }
 
     /// The settled reading, which the evidence has taken in.
@@ -183,10 +193,10 @@ impl<'a> Session<'a> {
         }
     }
 
-    /// For a run that waits for a person. It reads on only where that could change the way back.
+    /// For a run that waits for a person. At rest, that person may be working on the rig.
     pub async fn stand_by<T>(&mut self) -> Result<T, Interruption> {
         let rig = &self.bench.model.rig;
-        if rig.needs_routes() && self.bench.station.action() != rig.rest {
+        if rig.needs_look() && self.bench.station.action() != rig.rest {
             sleep(WATCH_PAUSE).await;
             return self.watch().await;
         }

@@ -13,7 +13,7 @@ use super::{Measurement, Panel, Trip};
 use crate::config::Config;
 use crate::diagnosis::WayBack;
 use crate::gate::Permit;
-use crate::rig::{Action, SensorSet};
+use crate::rig::{Action, Observation, SensorSet};
 
 #[derive(Clone)]
 pub struct Station {
@@ -128,6 +128,16 @@ impl Station {
             false
         });
         contactor
+    }
+
+    /// The samples that came after the last measurement, before the rig was sent to rest.
+    pub fn take_parting_samples(&self) -> Option<Observation> {
+        let mut seen = None;
+        self.display.send_if_modified(|panel| {
+            seen = panel.parting.take();
+            false
+        });
+        seen
     }
 
     pub async fn measure(&self) -> Result<Measurement, StationError> {

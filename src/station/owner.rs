@@ -61,6 +61,9 @@ impl Owner {
                 () = halts.any() => None,
                 outcome = unfailing(self.serve(&mut commands, &mut current)) => Some(outcome),
             };
+            if outcome != Some(Ok(())) {
+                self.gear.keep_parting_samples();
+            }
             let outcome = match outcome {
                 Some(Ok(())) => continue,
                 Some(failed) => failed,

@@ -45,8 +45,7 @@ pub(super) async fn sample(
     line.port.panel.send_modify(|panel| {
         block.items.iter().for_each(|&(sensor, _)| panel.samples[sensor] = Sample::default());
         for &(sensor, sample) in samples.iter().flatten() {
-            panel.samples[sensor] = sample;
-            panel.sampled[sensor] += 1;
+            panel.take_sample(&config, sensor, sample);
         }
     });
     Ok(samples)

@@ -120,3 +120,28 @@ async fn a_weld_on_the_quick_sensor_is_kept_although_the_second_reading_is_cut_s
     let ending = session.open(Ok(Stop::Aborted)).await;
     assert!(ending.evidence.iter().any(|suspect| suspect.part == "K1"));
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_weld_that_only_the_last_polls_have_shown_is_feared_at_rest() {
+    let rig = parse(
+        "version: 1\nname: polled\nbuses: [g, m, n, x]\nsensors: {V: {type: voltage, bus: n}}
+interlocks: [never_all_closed: [K1, K2]]\ncomponents:
+  G: {type: generator, bus: g}
+  K0: {type: contactor, between: [g, m]}
+  K1: {type: contactor, between: [g, x]}
+  K2: {type: contactor, between: [m, n]}",
+    );
+    for fault in ["", "K2=stuck_closed"] {
+        let lab = Lab::new(&wired(&rig), Mode::Service).await;
+        let mut session = lab.session(&|_| {});
+        session.begin(Occasion::Run).await.unwrap();
+        switch(&lab, &mut session, "K0").await.unwrap();
+        session.read().await.unwrap();
+        lab.sim.turn(case(&rig, fault));
+        sleep(millis(1000)).await;
+        lab.station.open().await.unwrap();
+        session.open(Ok(Stop::Aborted)).await;
+        let mut session = by_hand(&lab).await;
+        assert_eq!(switch(&lab, &mut session, "K1").await.is_ok(), fault.is_empty());
+    }
+}

@@ -18,7 +18,7 @@ use super::vigil::Vigil;
 use super::{Measurement, Panel, StationError, Trip};
 use crate::config::{Config, Purpose, Sample};
 use crate::gate::{Injection, Movement, Outputs, Permit};
-use crate::rig::{Action, Case, Move, SensorSet};
+use crate::rig::{Action, Case, Move, Reading, SensorSet};
 
 pub(super) struct Switchgear {
     config: Arc<Config>,
@@ -198,6 +198,7 @@ impl Switchgear {
         self.opened_at = Instant::now();
         self.gauge.outdate();
         self.gauge.settling.faults_changed(&self.config);
+        self.panel.send_modify(Panel::unsettle);
     }
 
     /// Waits, and then turns the permit down for its age.
@@ -241,6 +242,7 @@ impl Switchgear {
         let written_at = done.written_at.unwrap_or_else(Instant::now);
         self.panel.send_if_modified(|panel| {
             panel.written_at = Some(written_at);
+            panel.unsettle();
             false
         });
         if stroke != Stroke::Make {
@@ -305,6 +307,7 @@ impl Switchgear {
         self.panel.send_modify(|panel| {
             panel.action = action;
             panel.movements += 1;
+            panel.unsettle();
             if std::mem::replace(&mut panel.closed, closed) != closed {
                 panel.samples.fill(Sample::default());
             }
@@ -316,7 +319,20 @@ impl Switchgear {
         let is_at_rest = !self.outputs.contains(&true);
         let mut measurement = self.gauge.measure(&mut self.lines, self.action, is_at_rest).await?;
         measurement.falsify(&self.config.rig, &self.injection.software);
+        self.panel.send_if_modified(|panel| {
+            panel.settled = Reading::default();
+            false
+        });
         Ok(measurement)
+    }
+
+    /// Before the rig goes to rest, where a fault that has just shown may be out of sight.
+    pub fn keep_parting_samples(&self) {
+        self.panel.send_if_modified(|panel| {
+            let seen = panel.settled_samples().filter(|seen| seen.action != self.config.rig.rest);
+            panel.parting = seen.or(panel.parting);
+            false
+        });
     }
 
     /// One sample of each sensor, settled or not.
