@@ -200,10 +200,7 @@ impl Daemon {
         if control.is_closing_down {
             return Err(Reason::Unavailable.because("the daemon is shutting down"));
         }
-        if self.stop_since(peer).is_some() || *lock(&self.last_abort) > Some(peer.arrived) {
-            let why = "a stop or an abort may have come after this request; send it again";
-            return Err(Reason::Unavailable.because(why));
-        }
+        self.require_newer_than_any_halt(peer)?;
         if let Some(hold) = &control.hold {
             return Err(hold.rejection());
         }
@@ -299,6 +296,15 @@ impl Daemon {
         lock(&self.last_stop).clone().filter(|(time, _)| *time > peer.arrived).map(|(_, trip)| trip)
     }
 
+    /// For whatever can lead to a closing. An older request was meant for a rig that has been stopped since.
+    pub fn require_newer_than_any_halt(&self, peer: &Peer) -> Result<(), Rejection> {
+        if self.stop_since(peer).is_some() || *lock(&self.last_abort) > Some(peer.arrived) {
+            let why = "a stop or an abort may have come after this request; send it again";
+            return Err(Reason::Unavailable.because(why));
+        }
+        Ok(())
+    }
+
     pub async fn reset(self: &Arc<Self>, peer: &Peer) -> Result<Status, Rejection> {
         if self.bench.station.panel().trip.is_some() {
             // What the trip cut short must be over first, or it could go on afterwards.
@@ -351,6 +357,7 @@ impl Daemon {
         if hold.uid != peer.uid {
             return Err(hold.rejection());
         }
+        self.require_newer_than_any_halt(peer)?;
         match hold.waiting.take().ok_or_else(not_waiting)? {
             waiting @ Waiting::Check(..) => {
                 hold.waiting = Some(waiting);

@@ -81,6 +81,7 @@ pub async fn answer(daemon: &Daemon, peer: &Peer, answer: Answer) -> Result<Stat
         },
         None => return Err(not_waiting()),
     };
+    daemon.require_newer_than_any_halt(peer)?;
     if answer.number.is_some_and(|meant| meant != number) {
         return Err(Reason::NotWaiting.because(format!("the run is waiting for check {number}")));
     }

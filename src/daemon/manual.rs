@@ -45,6 +45,9 @@ pub async fn switch(
     order.is_release = stays_at_rest && !rig.needs_routes();
     let going_on = match &lock(&daemon.control).hold {
         Some(hold) if hold.belongs_to(peer) && hold.manual.is_some() && follower.is_none() => {
+            if !order.is_release {
+                daemon.require_newer_than_any_halt(peer)?;
+            }
             hold.manual.clone()
         }
         Some(hold) => return Err(hold.rejection()),

@@ -481,8 +481,13 @@ fn a_request_that_began_before_a_stop_or_an_abort_closes_nothing_after_it() {
     let sandbox = Sandbox::new();
     let (sim, _) = sandbox.sim(CONFIG);
     let _daemon = sandbox.daemon(CONFIG);
-    for commands in [&["abort"][..], &["stop", "reset"]] {
-        let request = post("switch", r#"{"contactors": {"K1": "closed"}}"#);
+    let switch = post("switch", r#"{"contactors": {"K1": "closed"}}"#);
+    for (request, commands) in [
+        (&switch, &["abort"][..]),
+        (&switch, &["stop", "reset"]),
+        (&switch, &["abort", "switch K2=closed"]),
+        (&post("step", "{}"), &["abort", "start --step --detach"]),
+    ] {
         let (first, last) = request.as_bytes().split_at(request.len() - 1);
         let mut connection = BufReader::new(UnixStream::connect(sandbox.path("socket")).unwrap());
         connection.get_mut().write_all(first).unwrap();
@@ -490,7 +495,6 @@ fn a_request_that_began_before_a_stop_or_an_abort_closes_nothing_after_it() {
         connection.get_mut().write_all(last).unwrap();
         assert_eq!(next_answer(&mut connection), 503);
     }
-    sandbox.json("switch K2=closed");
     sandbox.json("abort");
     assert!(!sim.assert_left_open().contains("K1"));
 }
