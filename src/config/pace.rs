@@ -64,15 +64,20 @@ impl Config {
         self.sensors.iter().map(|input| input.longest_wait().1).max().unwrap_or_default()
     }
 
+    /// For a contact to have moved, where the next step may rely on that. No sensor need show it.
+    pub fn time_to_move(&self) -> Duration {
+        let positions = bits(self.rig.position_sensors()).map(|sensor| self.sensors[sensor].settle);
+        match self.rig.has_step_rules {
+            true => positions.fold(self.timing.settle, Duration::max),
+            false => Duration::ZERO,
+        }
+    }
+
     /// Time for a contact to have moved, between two steps that no reading comes between. It is cut
     /// short only where no interlock relies on the step before.
-    pub fn handover(&self) -> Duration {
+    fn handover(&self) -> Duration {
         let Timing { settle, dead_time, .. } = self.timing;
-        let positions = bits(self.rig.position_sensors()).map(|sensor| self.sensors[sensor].settle);
-        let moved = match self.rig.has_step_rules {
-            true => positions.fold(settle, Duration::max),
-            false => settle.min(Duration::from_millis(200)),
-        };
+        let moved = self.time_to_move().max(settle.min(Duration::from_millis(200)));
         moved.max(dead_time).max(Duration::from_millis(50))
     }
 
@@ -101,8 +106,11 @@ impl Config {
         let samples = self.timing.samples as u32;
         let wire = self.exchange() * (samples + 2) * self.devices.len() as u32;
         let step = |wait: fn(&Input) -> Duration| {
-            let slowest =
-                self.sensors.iter().map(|input| wait(input) + input.refresh * samples).max();
+            let slowest = self
+                .sensors
+                .iter()
+                .map(|input| wait(input).max(self.time_to_move()) + input.refresh * samples)
+                .max();
             self.timing.dead_time + slowest.unwrap_or_default() + wire + THOUGHT
         };
         let hold =

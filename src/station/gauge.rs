@@ -60,7 +60,7 @@ impl Gauge {
     ) -> Result<Measurement, Trip> {
         self.outdate();
         let mut early = None;
-        if let Some(time) = self.settling.early(&self.config).filter(|_| is_at_rest) {
+        if let Some(time) = self.settling.early().filter(|_| is_at_rest) {
             let measurement = self.measure_from(lines, time).await?;
             early = self.settling.sure_early(&measurement.samples, time).zip(Some(measurement));
         }

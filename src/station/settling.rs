@@ -11,6 +11,8 @@ pub(super) struct Settling {
     sure_at: Vec<Instant>,
     /// Until then a sensor that does not read dead may show a stored charge.
     drained_at: Vec<Instant>,
+    /// When the contacts have followed their coils, where a step may rely on that.
+    moved_at: Instant,
     /// When a supply was last cut, or may have been.
     cut_at: Instant,
     /// Until then a bus may be rising even at rest, since something closed or a fault changed.
@@ -49,6 +51,7 @@ impl Settling {
             settled_at: vec![now; config.sensors.len()],
             sure_at: vec![now; config.sensors.len()],
             drained_at: vec![now; config.sensors.len()],
+            moved_at: now,
             cut_at: now,
             rising_until: now,
             risen_at: vec![now; config.sensors.len()],
@@ -64,6 +67,7 @@ impl Settling {
 
     /// Sensors outside `sensors` need only the usual time.
     pub fn disturb(&mut self, config: &Config, sensors: SensorSet, when: Instant) {
+        self.moved_at = self.moved_at.max(when + config.time_to_move());
         for (sensor, (settled, input)) in
             self.settled_at.iter_mut().zip(&config.sensors).enumerate()
         {
@@ -145,7 +149,7 @@ impl Settling {
     }
 
     pub fn ready(&self) -> Instant {
-        self.settled_at.iter().copied().fold(Instant::now(), Instant::max)
+        self.settled_at.iter().copied().fold(Instant::now().max(self.moved_at), Instant::max)
     }
 
     /// The sensors that have had their whole time by then.
@@ -155,14 +159,12 @@ impl Settling {
 
     /// At rest a bus can only fall, so one that reads dead has settled. Gives the time by which the
     /// other sensors have, if that is any sooner.
-    pub fn early(&self, config: &Config) -> Option<Instant> {
+    pub fn early(&self) -> Option<Instant> {
         let (now, sensors) = (Instant::now(), 0..self.settled_at.len());
-        // A step may rely on a contact having parted, which no sensor need show.
-        let parted = if config.rig.has_step_rules { self.cut_at + config.handover() } else { now };
         let others = sensors.filter(|sensor| self.dead_at_rest >> sensor & 1 == 0);
         let time = others
             .map(|sensor| self.settled_at[sensor].max(self.drained_at[sensor]))
-            .fold(now.max(parted), Instant::max);
+            .fold(now.max(self.moved_at), Instant::max);
         (self.ready() > time && now >= self.rising_until).then_some(time)
     }
 

@@ -228,3 +228,23 @@ interlocks: [{close: K1, only_if: {K2: open}}]\ncomponents:
         assert!(opened.elapsed() >= millis(990), "{:?}", opened.elapsed());
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_supply_is_not_cut_before_the_next_has_made_contact_however_quick_the_sensors() {
+    let rig = parse(
+        "version: 1\nname: handover\nbuses: [a, b, load]\nsensors: {V: {type: voltage, bus: a}}
+interlocks: [keep_live: [load]]\ncomponents:
+  A: {type: generator, bus: a}
+  B: {type: generator, bus: b}
+  K1: {type: contactor, between: [a, load], normally_closed: true}
+  K2: {type: contactor, between: [b, load]}",
+    );
+    let quick =
+        [("sensors:", "timing: {settle: 1s}\nsensors:"), ("input: 0", "input: 0, settle: 20ms")];
+    let lab = Lab::new(&rewired(&rig, &quick), Mode::Once).await;
+    let mut session = by_hand(&lab).await;
+    switch(&lab, &mut session, "K1 K2").await.unwrap();
+    let closed = Instant::now();
+    switch(&lab, &mut session, "K2").await.unwrap();
+    assert!(closed.elapsed() >= millis(990), "{:?}", closed.elapsed());
+}
