@@ -34,11 +34,14 @@ impl<'a> Turn<'a> {
     }
 
     /// What ends it all, at rest, from any of these `stages` that it has got to.
-    pub fn releases(self, rig: &Rig, stages: &'a [State]) -> impl Iterator<Item = Self> + use<'a> {
+    pub fn releases(self, rig: &Rig, stages: &'a [State]) -> Vec<Self> {
         // Where that only undoes this, it goes by way of the same states.
         let (at, is_undoing) = (rig.rest, self.at == rig.rest && self.from.is_healthy());
-        let reached = stages.iter().filter(move |stage| !is_undoing && *stage != self.from);
-        reached.map(move |from| Self { at, from, to: State::healthy() })
+        let reached = stages.iter().filter(|stage| *stage != self.from);
+        let releases = reached.map(|from| Self { at, from, to: State::healthy() });
+        // But a bus that only these faults have made live goes dead again.
+        let is_unsafe = |own: Self| rig.broken_by(Change::Inject(own), State::healthy()).is_some();
+        releases.filter(|own| !is_undoing || is_unsafe(*own)).collect()
     }
 
     /// The faults that come, and those that go.

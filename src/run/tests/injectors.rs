@@ -160,3 +160,21 @@ interlocks: [{open: K, only_if: {b: dead}}]\ncomponents:
     sleep(millis(5000)).await;
     assert!(lab.sim.is_open());
 }
+
+#[tokio::test(start_paused = true)]
+async fn no_weld_is_injected_whose_release_would_drop_a_bus_that_it_alone_keeps_live() {
+    let rig = crate::rig::testing::parse(
+        "version: 1\nname: fed\nbuses: [g, load]\nsensors: {V: {type: voltage, bus: load}}
+interlocks: [keep_live: [load]]\ncomponents:
+  G: {type: generator, bus: g}
+  K: {type: contactor, between: [g, load]}",
+    );
+    let relay = ("sensors:", "injectors: {K: {stuck_closed: {device: io, coil: 8}}}\nsensors:");
+    let lab = Lab::new(&rewired(&rig, &[relay]), Mode::Once).await;
+    let mut session = lab.session(&|_| {});
+    session.begin(Occasion::Run).await.unwrap();
+    let injection =
+        Injection { faults: case(&rig, "K=stuck_closed"), relays: vec![1], ..Default::default() };
+    let cause = session.inject(injection).await.unwrap().unwrap_err().cause;
+    assert!(matches!(cause, Cause::NoRelease(_)), "{cause:?}");
+}
