@@ -111,3 +111,26 @@ async fn a_reading_that_is_cut_short_by_a_slow_meter_still_changes_the_way_back(
         assert_eq!(lab.sim.take_violations(), [""; 0]);
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn it_waits_for_the_discharge_from_when_a_stuck_contactor_is_seen_to_let_go() {
+    let rig = parse(
+        "version: 1\nname: late\nbuses: [g, m, e]\nsensors: {P: {type: position, of: K1}, V: {type: voltage, bus: g}}
+interlocks: [{open: KD, only_if: {m: dead}}]\ncomponents:
+  G: {type: battery, bus: g}
+  KD: {type: contactor, between: [m, e]}
+  K1: {type: contactor, between: [g, m], faults: {stuck_closed: 0.01}}",
+    );
+    let config = rewired(&rig, &[("input: 1", "input: 1, settle_off: 2s")]);
+    let lab = Lab::new(&config, Mode::Service).await;
+    let mut session = by_hand(&lab).await;
+    switch(&lab, &mut session, "KD").await.unwrap();
+    switch(&lab, &mut session, "KD K1").await.unwrap();
+    lab.sim.turn(case(&rig, "K1=stuck_closed"));
+    let opening = lab.station.open();
+    sleep(millis(1500)).await;
+    lab.sim.turn(case(&rig, ""));
+    let released = Instant::now();
+    opening.await.unwrap();
+    assert!(released.elapsed() >= millis(2000), "{:?}", released.elapsed());
+}

@@ -3,12 +3,16 @@
 use tokio::time::Instant;
 
 use super::Switchgear;
+use crate::gate::Movement;
 use crate::rig::{Case, Move, SensorSet, State};
 use crate::station::opening::{open_in_order, stand_by_until};
 use crate::station::release::{breaks, needs_survey, releases};
 use crate::station::sequence::{Stroke, phases};
 use crate::station::survey::survey;
 use crate::station::{Trip, TripKind};
+
+/// So that a sensor which flickers cannot keep the rig from rest.
+const MOST_LATE_FALLS: usize = 3;
 
 impl Switchgear {
     /// Takes the way back as far as its last step, and waits until that is due. Only de-energises.
@@ -20,7 +24,7 @@ impl Switchgear {
         let has_removal = rig.needs_routes() && !removal.moved().is_empty();
         while let way @ &[to, ..] = &self.retreat.way(self.action)[..] {
             let step = Move { from: self.action, to };
-            self.wait_until(self.moved_at + self.config.pause_before(step)).await?;
+            self.pause_before(step).await?;
             if self.retreat.way(self.action) != way {
                 continue;
             }
@@ -43,7 +47,18 @@ impl Switchgear {
             self.show(to);
         }
         if has_removal && self.action == rig.rest {
-            self.wait_until(self.moved_at + self.config.pause_before(removal)).await?;
+            self.pause_before(removal).await?;
+        }
+        Ok(())
+    }
+
+    async fn pause_before(&mut self, step: Move) -> Result<(), Trip> {
+        self.wait_until(self.moved_at + self.config.pause_before(step)).await?;
+        // A `max_closed` has not allowed for more.
+        let more = if self.retreat.duty.borrow().due.is_some() { 0 } else { MOST_LATE_FALLS };
+        for _ in 0..more {
+            let Some(drained) = self.drained_for(&Movement::Switch(step)) else { break };
+            self.wait_until(drained).await?;
         }
         Ok(())
     }
