@@ -70,5 +70,5 @@ pub use planner::{Diagnosis, select};
 pub use router::{Outset, Pace, Router};
 pub use terms::{Choice, Decision, Goal, Policy, Purpose, Search, Stop};
 pub use verdict::{Candidate, Faults, SURE, SUSPECT, Verdict, describe, fault_chance, rank_of};
-pub use way_back::{WayBack, way_back};
+pub use way_back::{WayBack, any_way_back};
 pub use why::why;

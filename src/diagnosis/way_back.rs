@@ -36,8 +36,32 @@ impl Caution<'_> {
 type Passes<'a> = &'a dyn Fn(Move) -> bool;
 
 /// One of which every step passes.
-pub fn way_back(rig: &Rig, from: Action, passes: Passes) -> Option<WayBack> {
+fn way_back(rig: &Rig, from: Action, passes: Passes) -> Option<WayBack> {
     search(rig, from, passes, &mut FxHashSet::default()).map(|way| shortened(from, &way, passes))
+}
+
+/// The same, where giving up is no way out. A search can spend itself on contactors that do not
+/// matter, so this then starts again and again with those that got stuck.
+pub fn any_way_back(rig: &Rig, from: Action, passes: Passes) -> Option<WayBack> {
+    if let Some(way) = way_back(rig, from, passes) {
+        return Some(way);
+    }
+    let mut order: Vec<usize> = rig.energised(from).closed().collect();
+    for _ in 0..order.len() {
+        let (mut at, mut way) = (from, Vec::new());
+        let left = |at| order.iter().filter(move |&&k| rig.energised(at).closes(k));
+        while let Some(to) =
+            left(at).map(|&k| at.toggled(k)).find(|&to| passes(Move { from: at, to }))
+        {
+            way.push(to);
+            at = to;
+        }
+        if at == rig.rest {
+            return Some(shortened(from, &way, passes));
+        }
+        order.sort_by_key(|&k| !rig.energised(at).closes(k));
+    }
+    None
 }
 
 fn search(

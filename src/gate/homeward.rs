@@ -2,13 +2,13 @@
 
 use super::veto::veto;
 use super::{Evidence, Movement, masking};
-use crate::diagnosis::{WayBack, way_back};
+use crate::diagnosis::{WayBack, any_way_back};
 use crate::rig::{Action, Change, Hazards, Move, State};
 
 /// A way from `at` to take in the place of the `planned` one, if that is no longer the best there is.
 ///
 /// The rig has to get to rest somehow. So where no way would pass the gate, one will do that is safe
-/// with each fault that has shown, and failing that with the likeliest.
+/// with and without each fault that has shown, or else the likeliest, or at least with that.
 pub fn better_way_back(evidence: &Evidence, at: Action, planned: &[Action]) -> Option<WayBack> {
     let rig = evidence.rig();
     if planned.is_empty() {
@@ -21,19 +21,24 @@ pub fn better_way_back(evidence: &Evidence, at: Action, planned: &[Action]) -> O
             && veto(evidence, Change::Step(step), &[]).is_none()
     };
     let is_safe_in = |states: &[State], step: Move| {
-        let mut states = states.iter().chain([State::healthy()]);
         !step.throws_several(rig)
-            && states.all(|own| rig.broken_by(Change::Step(step), &own.and(&injected)).is_none())
+            && states
+                .iter()
+                .all(|own| rig.broken_by(Change::Step(step), &own.and(&injected)).is_none())
     };
-    let likeliest = vec![evidence.belief().likeliest_case().unwrap_or_default().state];
-    let accused =
-        Hazards::of(rig, evidence.records().iter().filter_map(|suspect| suspect.fault(rig)));
-    let shown = [accused.and(evidence.glimpsed()).fears(rig), likeliest.clone()].concat();
-    let standards: [&dyn Fn(Move) -> bool; 3] =
-        [&passes_the_gate, &|step| is_safe_in(&shown, step), &|step| is_safe_in(&likeliest, step)];
+    let likeliest = evidence.belief().likeliest_case().unwrap_or_default().state;
+    let accused = Hazards::of(rig, evidence.records().iter().filter_map(|own| own.fault(rig)));
+    let states =
+        [vec![likeliest, State::default()], accused.and(evidence.glimpsed()).fears(rig)].concat();
+    let standards: [&dyn Fn(Move) -> bool; 4] = [
+        &passes_the_gate,
+        &|step| is_safe_in(&states, step),
+        &|step| is_safe_in(&states[..2], step),
+        &|step| is_safe_in(&states[..1], step),
+    ];
     let best = |passes: &dyn Fn(Move) -> bool| match Move::along(at, planned).all(passes) {
         true => Some(planned.to_vec()),
-        false => way_back(rig, at, passes),
+        false => any_way_back(rig, at, passes),
     };
     standards.into_iter().find_map(best).filter(|way| way != planned)
 }

@@ -134,3 +134,50 @@ interlocks: [{open: KD, only_if: {m: dead}}]\ncomponents:
     opening.await.unwrap();
     assert!(released.elapsed() >= millis(2000), "{:?}", released.elapsed());
 }
+
+async fn breaches_after(rig: &str, steps: &[String], fault: &str) -> Vec<String> {
+    let rig = parse(rig);
+    let lab = Lab::new(&wired(&rig), Mode::Once).await;
+    let mut session = by_hand(&lab).await;
+    for closed in steps {
+        switch(&lab, &mut session, closed).await.unwrap();
+    }
+    lab.sim.turn(case(&rig, fault));
+    sleep(millis(500)).await;
+    session.read().await.unwrap();
+    lab.station.open().await.unwrap();
+    lab.sim.take_violations()
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_new_way_back_is_found_among_many_contactors_that_do_not_matter() {
+    let others: Vec<String> = (0..10).map(|k| format!("X{k}")).collect();
+    let part = |name| format!("  {name}: {{type: contactor, between: [g1, x]}}\n");
+    let rig = format!(
+        "version: 1\nname: many\nbuses: [g1, g2, z, a, x]\nsensors: {{V: {{type: voltage, bus: g2}}}}
+interlocks: [{{open: KA, only_if: {{z: live}}}}, never_all_closed: [{}, Y]]\ncomponents:
+  G1: {{type: generator, bus: g1}}
+  G2: {{type: generator, bus: g2, faults: {{dead: 0.01}}}}
+  D: {{type: diode, from: g2, to: z}}
+  KC: {{type: contactor, between: [g1, z]}}
+{}  Y: {{type: contactor, between: [g1, x]}}
+  KA: {{type: contactor, between: [g1, a]}}",
+        others.join(", "),
+        others.iter().map(part).collect::<String>()
+    );
+    let steps = [format!("KC KA {}", others.join(" "))];
+    assert_eq!(breaches_after(&rig, &steps, "G2=dead").await, [""; 0]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn where_no_way_back_suits_a_healthy_rig_too_the_likeliest_fault_decides() {
+    let rig = "version: 1\nname: either\nbuses: [g, p, y]\nsensors: {P: {type: position, of: W}}
+interlocks: [{close: KB, only_if: {y: dead}}, {open: KA, only_if: {y: live}}]\ncomponents:
+  G: {type: generator, bus: g}
+  KA: {type: contactor, between: [g, p]}
+  KB: {type: contactor, between: [g, y], normally_closed: true}
+  W: {type: contactor, between: [p, y], faults: {stuck_closed: 0.01}}";
+    for fault in ["", "W=stuck_closed"] {
+        assert_eq!(breaches_after(rig, &["".into(), "KA".into()], fault).await, [""; 0]);
+    }
+}
