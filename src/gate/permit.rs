@@ -73,7 +73,7 @@ fn judge(permit: &mut Permit, evidence: &Evidence) -> Result<(), Cause> {
 
     // Faults that came one by one are all released at rest, in no order.
     if let Change::Inject(turn) = change {
-        for release in turn.releases(rig, &injected).into_iter().map(Change::Inject) {
+        for release in turn.releases(rig, &injected).map(Change::Inject) {
             let refused = |why| Cause::NoRelease(Cause::of(why, &caution, release).into());
             caution.check(release).map_err(refused)?;
         }

@@ -34,14 +34,16 @@ impl<'a> Turn<'a> {
     }
 
     /// What ends it all, at rest, from any of these `stages` that it has got to.
-    pub fn releases(self, rig: &Rig, stages: &'a [State]) -> Vec<Self> {
-        // Where that only undoes this, it goes by way of the same states.
-        let (at, is_undoing) = (rig.rest, self.at == rig.rest && self.from.is_healthy());
-        let reached = stages.iter().filter(|stage| *stage != self.from);
-        let releases = reached.map(|from| Self { at, from, to: State::healthy() });
-        // But a bus that only these faults have made live goes dead again.
-        let is_unsafe = |own: Self| rig.broken_by(Change::Inject(own), State::healthy()).is_some();
-        releases.filter(|own| !is_undoing || is_unsafe(*own)).collect()
+    pub fn releases(self, rig: &Rig, stages: &'a [State]) -> impl Iterator<Item = Self> + use<'a> {
+        // Where that only undoes this, it goes by way of the same states. Rules about steps care
+        // for the direction too, if a contact moves or a way is cut again.
+        let is_directed = rig.has_step_rules
+            && (!self.step(rig).moved().is_empty()
+                || self.changed().any(|id| id.fault(rig).makes_a_way()));
+        let is_undoing = self.at == rig.rest && self.from.is_healthy() && !is_directed;
+        let (at, reached) = (rig.rest, stages.iter());
+        let reached = reached.filter(move |stage| !is_undoing && *stage != self.from);
+        reached.map(move |from| Self { at, from, to: State::healthy() })
     }
 
     /// The faults that come, and those that go.

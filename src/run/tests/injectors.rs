@@ -178,3 +178,24 @@ interlocks: [keep_live: [load]]\ncomponents:
     let cause = session.inject(injection).await.unwrap().unwrap_err().cause;
     assert!(matches!(cause, Cause::NoRelease(_)), "{cause:?}");
 }
+
+#[tokio::test(start_paused = true)]
+async fn the_release_of_a_weld_that_is_injected_at_rest_is_judged_with_the_rigs_own_faults() {
+    let rig = crate::rig::testing::parse(
+        "version: 1\nname: own\nbuses: [g, m, load]\nsensors: {V: {type: voltage, bus: m}}
+interlocks: [keep_live: [load]]\ncomponents:
+  G: {type: generator, bus: g}
+  K1: {type: contactor, between: [g, m], faults: {stuck_closed: 0.01}}
+  K2: {type: contactor, between: [m, load]}",
+    );
+    let relay = ("sensors:", "injectors: {K2: {stuck_closed: {device: io, coil: 8}}}\nsensors:");
+    for own in ["", "K1=stuck_closed"] {
+        let lab = Lab::new(&rewired(&rig, &[relay]), Mode::Once).await;
+        lab.inject(own);
+        let mut session = lab.session(&|_| {});
+        session.begin(Occasion::Sequence).await.unwrap();
+        let faults = case(&rig, "K2=stuck_closed");
+        let injection = Injection { faults, relays: vec![2], ..Default::default() };
+        assert_eq!(session.inject(injection).await.unwrap().is_ok(), own.is_empty());
+    }
+}
