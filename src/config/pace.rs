@@ -91,15 +91,16 @@ impl Config {
                 _ => Duration::ZERO,
             })
         });
-        // The supply that is to take over may have only just been started.
+        let rising = step.breaks_contact(&self.rig).then(|| self.time_to_take_over());
+        waits.chain(rising).fold(self.handover(), Duration::max)
+    }
+
+    /// Before a supply of a `keep_live` bus is cut. The next may have only just been started.
+    pub fn time_to_take_over(&self) -> Duration {
         let keeps_live =
             self.rig.interlocks.iter().any(|interlock| matches!(interlock.rule, Rule::KeepLive(_)));
-        let rising = self
-            .sensors
-            .iter()
-            .map(|input| input.settle)
-            .filter(|_| keeps_live && step.breaks_contact(&self.rig));
-        waits.chain(rising).fold(self.handover(), Duration::max)
+        let rising = self.sensors.iter().map(|input| input.settle).filter(|_| keeps_live);
+        rising.max().unwrap_or_default()
     }
 
     pub fn pace(&self) -> Pace {

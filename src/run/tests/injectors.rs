@@ -199,3 +199,33 @@ interlocks: [keep_live: [load]]\ncomponents:
         assert_eq!(session.inject(injection).await.unwrap().is_ok(), own.is_empty());
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn any_injector_stays_until_the_last_contact_of_the_way_back_has_had_its_time() {
+    let rig = crate::rig::testing::parse(
+        "version: 1\nname: short\nbuses: [g, h, load]\nsensors: {V: {type: voltage, bus: load}}
+interlocks: [keep_live: [load]]\ncomponents:
+  G: {type: generator, bus: g}
+  H: {type: generator, bus: h}
+  KM: {type: contactor, between: [g, load], normally_closed: true}
+  D: {type: diode, from: h, to: load}",
+    );
+    let more =
+        "injectors: {D: {stuck_closed: {device: io, coil: 8}}}\ntiming: {settle: 1s}\nsensors:";
+    let lab = Lab::new(&rewired(&rig, &[("sensors:", more)]), Mode::Once).await;
+    let mut session = lab.session(&|_| {});
+    session.begin(Occasion::Sequence).await.unwrap();
+    let faults = case(&rig, "D=stuck_closed");
+    session
+        .inject(Injection { faults, relays: vec![1], ..Default::default() })
+        .await
+        .unwrap()
+        .unwrap();
+    switch(&lab, &mut session, "").await.unwrap();
+    session.read().await.unwrap();
+    let _opening = lab.station.open();
+    sleep(millis(900)).await;
+    assert!(lab.sim.closed() == rig.rest && !lab.sim.is_open());
+    sleep(millis(500)).await;
+    assert!(lab.sim.is_open());
+}

@@ -21,7 +21,8 @@ impl Switchgear {
         // Releasing an injector can be one more step.
         let injected = self.engaged().fold(State::default(), |all, case| all.and(&case.state));
         let removal = Move::by_faults(&rig, &injected).reversed();
-        let has_removal = rig.needs_routes() && !removal.moved().is_empty();
+        let has_removal = (rig.needs_routes() && !removal.moved().is_empty())
+            || (rig.has_step_rules && !injected.is_healthy());
         while let way @ &[to, ..] = &self.retreat.way(self.action)[..] {
             let step = Move { from: self.action, to };
             self.pause_before(step).await?;
@@ -47,6 +48,8 @@ impl Switchgear {
             self.show(to);
         }
         if has_removal && self.action == rig.rest {
+            // A fault that moves no contactor, such as a shorted diode, can be feeding a bus too.
+            self.wait_until(self.moved_at + self.config.time_to_take_over()).await?;
             self.pause_before(removal).await?;
         }
         Ok(())
