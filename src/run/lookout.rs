@@ -1,6 +1,6 @@
 //! Has the way back allow for what single samples show, between two settled readings.
 //!
-//! A sample may be wrong, so it is no evidence. It only makes a hazard feared for that one choice.
+//! A sample may be wrong, so it only makes a hazard feared for that one choice.
 
 use super::{Bench, think};
 use crate::gate::better_way_back;

@@ -11,9 +11,7 @@ use tokio_util::sync::CancellationToken;
 
 use super::{Bench, Lookout, think};
 use crate::diagnosis::Stop;
-use crate::gate::{
-    self, Cause, Evidence, Injection, Movement, Occasion, Origin, Permit, Refusal, Stamp,
-};
+use crate::gate::{self, Cause, Evidence, Injection, Movement, Occasion, Origin, Permit, Refusal};
 use crate::record::{Contacts, Ending, Event, Journal, Look, StoreError, now};
 use crate::rig::{Action, Case, Move, Observation, SensorSet};
 use crate::sim::Simulator;
@@ -53,7 +51,7 @@ pub struct Session<'a> {
     pub observer: &'a (dyn Fn(&Event) + Sync),
     latest: Option<Observation>,
     /// The quick sensors' part of a surprise, while the slow ones are given their time.
-    half_heard: Option<(Stamp, Observation)>,
+    half_heard: Option<Observation>,
     lookout: Lookout,
     violations: Vec<String>,
     /// The steps that nothing but knowing the injected faults kept from breaking an interlock.
@@ -91,27 +89,19 @@ impl<'a> Session<'a> {
 
     /// What the sensors had shown by the time that they were cut short still counts against a part.
     async fn hear_out(&mut self) {
-        let is_old = |seen: &Observation, old: Observation| {
-            *seen == Observation { reading: old.reading.of_only(seen.reading.known), ..old }
+        let is_new = |seen: &Observation| {
+            let part = |old: Observation| old.reading.of_only(seen.reading.known);
+            self.latest.is_none_or(|old| old.action != seen.action || part(old) != seen.reading)
         };
-        let parting = self.bench.station.take_parting_samples().filter(|seen| {
-            !self.latest.is_some_and(|old| is_old(seen, old))
-                && self.bench.keeper.evidence().is_surprised_by(*seen)
-        });
-        let parting = parting.map(|seen| (Stamp::default(), seen));
-        for (stamp, seen) in self.half_heard.take().into_iter().chain(parting) {
+        let parting = self.bench.station.take_parting_samples().filter(is_new);
+        for seen in self.half_heard.take().into_iter().chain(parting) {
             let origin = self.origin();
-            let news = move |evidence: &mut Evidence| {
-                evidence.observe(stamp, seen, &origin);
-                evidence.outdate();
-            };
-            self.bench.learn(news).await;
+            self.bench.keeper.change(move |evidence| evidence.accuse_by(seen, &origin)).await;
         }
     }
 
     /// The settled reading, which the evidence has taken in.
     pub async fn measure(&mut self) -> Result<Measurement, Interruption> {
-        self.hear_out().await;
         // The record catches up while the sensors settle, and for no longer.
         let catching_up = async {
             if self.journal.is_behind() {
@@ -136,14 +126,14 @@ impl<'a> Session<'a> {
     /// fault of theirs. So the slow ones get their time again, if a `max_closed` leaves it.
     async fn whole_reading(
         bench: &Bench,
-        half_heard: &mut Option<(Stamp, Observation)>,
+        half_heard: &mut Option<Observation>,
     ) -> Result<Measurement, StationError> {
         let (station, config) = (&bench.station, bench.config());
         let mut first = station.measure().await?;
         // They were read early for a rig that is as the planner thinks.
         let early = first.reading.known & !first.truth.known;
         if early != 0 && bench.keeper.evidence().is_surprised_by(first.observation()) {
-            *half_heard = Some((first.stamp, first.for_evidence()));
+            *half_heard = Some(first.for_evidence());
             first = station.measure_after(early).await?;
         }
         let lagging =
@@ -153,7 +143,7 @@ impl<'a> Session<'a> {
             return Ok(first);
         }
         let reading = first.truth.of_only(!lagging);
-        *half_heard = Some((first.stamp, Observation { action: first.action, reading }));
+        *half_heard = Some(Observation { action: first.action, reading });
         station.measure_after(lagging).await
     }
 

@@ -5,6 +5,7 @@
 //! later ones rule the fault out, or someone says that it was repaired.
 
 mod campaigns;
+mod samples;
 mod statements;
 
 use std::borrow::Cow;
@@ -197,13 +198,6 @@ impl Evidence {
     pub fn is_surprised_by(&self, told: Observation) -> bool {
         let (rig, seen) = (self.rig(), self.injected.unfaked(told));
         rig.needs_look() && !self.episode.likeliest().explains(rig, seen)
-    }
-
-    /// A copy that also fears whatever would explain these samples, if any hazard would.
-    pub fn wary_of(&self, told: Observation) -> Option<Self> {
-        let seen = self.injected.unfaked(told);
-        let shown = self.sight_with(seen).shown_in(seen);
-        (!shown.is_empty()).then(|| Self { glimpsed: self.glimpsed.and(shown), ..self.clone() })
     }
 
     /// The `slow` sensors whose word is still to come, if this shows part of a new hazard.

@@ -298,3 +298,20 @@ interlocks: [never_all_closed: [K1, K2]]\ncomponents:
         );
     }
 }
+
+#[test]
+fn samples_that_are_no_whole_reading_accuse_and_never_clear() {
+    let mut bench = Bench::new(&testing::parse(
+        "version: 1\nname: hasty\nbuses: [g, n, x]\nsensors: {V: {type: voltage, bus: n}}
+interlocks: [never_all_closed: [K1, K2]]\ncomponents:
+  G: {type: generator, bus: g}
+  K1: {type: contactor, between: [g, x]}
+  K2: {type: contactor, between: [g, n], faults: {stuck_closed: 0.02}}",
+    ));
+    let healthy = bench.read();
+    let welded = case(&bench.rig, "K2=stuck_closed").observe(&bench.rig, bench.at);
+    for (seen, suspects) in [(healthy, ""), (welded, "K2"), (healthy, "K2")] {
+        bench.evidence.accuse_by(seen, &Origin::default());
+        assert_eq!(bench.suspects(), suspects);
+    }
+}
