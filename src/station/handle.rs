@@ -104,14 +104,19 @@ impl Station {
         self.panel.borrow().action
     }
 
-    /// The trips that are not on record yet. Each is given out once.
-    pub fn take_unrecorded(&self) -> Vec<Trip> {
-        let mut trips = Vec::new();
+    /// Empties a field of the panel, without waking its watchers.
+    fn take<T: Default>(&self, field: impl FnOnce(&mut Panel) -> &mut T) -> T {
+        let mut taken = T::default();
         self.display.send_if_modified(|panel| {
-            trips = std::mem::take(&mut panel.unrecorded);
+            taken = std::mem::take(field(panel));
             false
         });
-        trips
+        taken
+    }
+
+    /// The trips that are not on record yet. Each is given out once.
+    pub fn take_unrecorded(&self) -> Vec<Trip> {
+        self.take(|panel| &mut panel.unrecorded)
     }
 
     /// Resolves when a `max_closed` has run out, and [that](Self::take_overdue) is still news.
@@ -122,22 +127,12 @@ impl Station {
     }
 
     pub fn take_overdue(&self) -> Option<usize> {
-        let mut contactor = None;
-        self.display.send_if_modified(|panel| {
-            contactor = panel.overdue.take();
-            false
-        });
-        contactor
+        self.take(|panel| &mut panel.overdue)
     }
 
     /// The samples that came after the last measurement, before the rig was sent to rest.
     pub fn take_parting_samples(&self) -> Option<Observation> {
-        let mut seen = None;
-        self.display.send_if_modified(|panel| {
-            seen = panel.parting.take();
-            false
-        });
-        seen
+        self.take(|panel| &mut panel.parting)
     }
 
     pub async fn measure(&self) -> Result<Measurement, StationError> {
