@@ -1,24 +1,21 @@
 //! One spell of switching: every closing is permitted and on record first, every reading becomes
 //! evidence, and however it ends, the rig opens.
 
+mod reading;
+
 use std::panic::AssertUnwindSafe;
-use std::time::Duration;
 
 use futures_util::FutureExt;
 use indexmap::IndexMap;
-use tokio::time::{Instant, sleep};
 use tokio_util::sync::CancellationToken;
 
 use super::{Bench, Lookout, think};
 use crate::diagnosis::Stop;
 use crate::gate::{self, Cause, Evidence, Injection, Movement, Occasion, Origin, Permit, Refusal};
-use crate::record::{Contacts, Ending, Event, Journal, Look, StoreError, now};
+use crate::record::{Contacts, Ending, Event, Journal, StoreError, now};
 use crate::rig::{Action, Case, Move, Observation, SensorSet};
 use crate::sim::Simulator;
-use crate::station::{Measurement, Station, StationError, Trip, TripKind};
-
-/// The pause between readings while nothing is asked.
-const WATCH_PAUSE: Duration = Duration::from_millis(250);
+use crate::station::{Station, StationError, Trip, TripKind};
 
 /// Why switching ended before its time.
 #[derive(Debug, Clone)]
@@ -87,110 +84,11 @@ impl<'a> Session<'a> {
         Ok(())
     }
 
-    /// What the sensors had shown by the time that they were cut short still counts against a part.
-    async fn hear_out(&mut self) {
-        let is_new = |seen: &Observation| {
-            let part = |old: Observation| old.reading.of_only(seen.reading.known);
-            self.latest.is_none_or(|old| old.action != seen.action || part(old) != seen.reading)
-        };
-        let parting = self.bench.station.take_parting_samples().filter(is_new);
-        for seen in self.half_heard.take().into_iter().chain(parting) {
-            let origin = self.origin();
-            self.bench.keeper.change(move |evidence| evidence.accuse_by(seen, &origin)).await;
-        }
-    }
-
-    /// The settled reading, which the evidence has taken in.
-    pub async fn measure(&mut self) -> Result<Measurement, Interruption> {
-        // The record catches up while the sensors settle, and for no longer.
-        let catching_up = async {
-            if self.journal.is_behind() {
-                self.journal.commit().await?;
-            }
-            std::future::pending::<Result<_, StoreError>>().await
-        };
-        let measurement = tokio::select! {
-            biased;
-            measurement = Self::whole_reading(self.bench, &mut self.half_heard) => measurement?,
-            failed = catching_up => failed?,
-            never = self.lookout.keep(self.bench) => never,
-        };
-        self.half_heard = None;
-        let (stamp, seen, origin) = (measurement.stamp, measurement.for_evidence(), self.origin());
-        self.bench.learn(move |evidence| evidence.observe(stamp, seen, &origin)).await;
-        self.latest = Some(seen);
-        Ok(measurement)
-    }
-
-    /// A hazard that has only just come shows on the quick sensors first, and would pass for a
-    /// fault of theirs. So the slow ones get their time again, if a `max_closed` leaves it.
-    async fn whole_reading(
-        bench: &Bench,
-        half_heard: &mut Option<Observation>,
-    ) -> Result<Measurement, StationError> {
-        let (station, config) = (&bench.station, bench.config());
-        let mut first = station.measure().await?;
-        // They were read early for a rig that is as the planner thinks.
-        let early = first.reading.known & !first.truth.known;
-        if early != 0 && bench.keeper.evidence().is_surprised_by(first.observation()) {
-            *half_heard = Some(first.for_evidence());
-            first = station.measure_after(early).await?;
-        }
-        let lagging =
-            bench.keeper.evidence().lagging_in(first.for_evidence(), config.slow_sensors());
-        let has_time = |due| Instant::now() + 2 * config.pace().opening < due;
-        if lagging == 0 || !station.panel().due.is_none_or(has_time) {
-            return Ok(first);
-        }
-        let reading = first.truth.of_only(!lagging);
-        *half_heard = Some(Observation { action: first.action, reading });
-        station.measure_after(lagging).await
-    }
-
     pub fn origin(&self) -> Origin {
         Origin {
             source: self.journal.id().map_or("a trial".into(), |id| format!("run {id}")),
             time: now(),
         }
-    }
-
-    /// A reading for the evidence alone.
-    pub async fn read(&mut self) -> Result<(), Interruption> {
-        let (before, measurement) = (self.latest, self.measure().await?);
-        if self.latest != before {
-            self.emit(&Event::Reading(Look::of(self.bench.config(), &measurement)));
-        }
-        Ok(())
-    }
-
-    /// One sample of each sensor, settled or not.
-    pub async fn glance(&mut self) -> Result<Measurement, Interruption> {
-        let glance = self.bench.station.glance().await?;
-        self.lookout.heed_samples(self.bench).await;
-        Ok(glance)
-    }
-
-    /// Keeps reading, so that a fault counts from the moment that it shows. The record catches up meanwhile.
-    pub async fn watch<T>(&mut self) -> Result<T, Interruption> {
-        loop {
-            if self.journal.is_behind() {
-                self.journal.commit().await?;
-            }
-            if self.bench.model.rig.needs_look() {
-                self.read().await?;
-            }
-            sleep(WATCH_PAUSE).await;
-        }
-    }
-
-    /// For a run that waits for a person. At rest, that person may be working on the rig.
-    pub async fn stand_by<T>(&mut self) -> Result<T, Interruption> {
-        let rig = &self.bench.model.rig;
-        if rig.needs_look() && self.bench.station.action() != rig.rest {
-            sleep(WATCH_PAUSE).await;
-            return self.watch().await;
-        }
-        std::future::pending().await
     }
 
     /// Asks the gate, and reads the rig first if it wants that. Moves nothing.
