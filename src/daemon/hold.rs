@@ -16,7 +16,7 @@ use crate::run::Replies;
 pub struct Peer {
     pub uid: Option<u32>,
     pub pid: Option<i32>,
-    /// When its request arrived, at the earliest. For the first on a connection, when that was accepted.
+    /// When its request arrived, at the earliest. For the first on a connection, when that was made.
     pub arrived: Instant,
 }
 

@@ -7,6 +7,7 @@ mod campaign;
 mod client;
 mod control;
 mod diagnosis;
+mod door;
 mod hold;
 mod hub;
 mod latch;

@@ -1,6 +1,7 @@
-//! Accepts connections, and sees to it that a stop outlives the one that it came on.
+//! Serves connections, and sees to it that a stop outlives the one that it came on.
 
 use std::pin::pin;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicIsize, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
@@ -15,9 +16,10 @@ use hyper::service::{Service, service_fn};
 use hyper_util::rt::TokioIo;
 use hyper_util::service::TowerToHyperService;
 use tokio::io::{duplex, join};
-use tokio::net::{UnixListener, UnixStream};
+use tokio::net::UnixStream;
 
 use super::arrival::Dated;
+use super::door::Door;
 use super::hold::Peer;
 use super::lock;
 use super::read_ahead::{MOST_AHEAD, URGENT, read_ahead};
@@ -26,12 +28,12 @@ use crate::station::Vigil;
 /// How long a connection is still read once the server has ended it.
 const LINGER: Duration = Duration::from_millis(100);
 
-pub async fn listen(listener: UnixListener, router: Router) {
-    let vigil = Vigil::start();
+pub async fn listen(door: Door, router: Router) {
+    let (door, vigil) = (Arc::new(door), Vigil::start());
     loop {
-        match listener.accept().await {
-            Ok((stream, _)) => {
-                drop(tokio::spawn(serve(stream, router.clone(), vigil.clone(), Instant::now())))
+        match door.admit().await {
+            Ok((stream, made)) => {
+                drop(tokio::spawn(serve(stream, made, router.clone(), door.clone(), vigil.clone())))
             }
             Err(error) => {
                 tracing::warn!("cannot accept a connection: {error}");
@@ -41,11 +43,11 @@ pub async fn listen(listener: UnixListener, router: Router) {
     }
 }
 
-async fn serve(stream: UnixStream, router: Router, vigil: Vigil, accepted: Instant) {
+async fn serve(stream: UnixStream, made: Instant, router: Router, door: Arc<Door>, vigil: Vigil) {
     let credentials = stream.peer_cred().ok();
     let (uid, pid) = (credentials.map(|c| c.uid()), credentials.and_then(|c| c.pid()));
     let ((socket, answers), (ahead, requests)) = (stream.into_split(), duplex(MOST_AHEAD));
-    let requests = Dated::new(requests, vigil, accepted);
+    let requests = Dated::new(requests, vigil, made);
     let (is_first, latest) = (AtomicBool::new(true), requests.arrived.clone());
     let router = TowerToHyperService::new(router);
     let call = |mut request: Request<Body>, arrived| {
@@ -58,12 +60,18 @@ async fn serve(stream: UnixStream, router: Router, vigil: Vigil, accepted: Insta
     // future without ever polling it.
     let service = service_fn(|request: Request<Incoming>| {
         // Connections are accepted in the order that they were made, but served in any.
-        let arrived = if is_first.swap(false, Relaxed) { accepted } else { *lock(&latest) };
+        let arrived = if is_first.swap(false, Relaxed) { made } else { *lock(&latest) };
         let is_urgent = request.method() == Method::POST && URGENT.contains(&request.uri().path());
         let answer = call(request.map(Body::new), arrived);
         lead.fetch_add(is_urgent.into(), Relaxed);
         match is_urgent {
-            true => tokio::spawn(answer).map(Result::flatten).left_future(),
+            true => {
+                // What is sent once this has been answered must not pass for older.
+                let door = door.clone();
+                tokio::spawn(answer.inspect(move |_| door.look()))
+                    .map(Result::flatten)
+                    .left_future()
+            }
             false => answer.right_future(),
         }
     });

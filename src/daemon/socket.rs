@@ -5,9 +5,11 @@ use std::io::{self, ErrorKind};
 use std::os::unix::fs::{FileTypeExt, MetadataExt, PermissionsExt};
 use std::os::unix::net::UnixListener;
 use std::path::{Path, PathBuf};
+use std::time::Instant;
 
 use socket2::{Domain, SockAddr, Type};
 
+use super::door::Door;
 use crate::link::{Place, UnitId};
 
 #[derive(Debug, thiserror::Error)]
@@ -25,6 +27,7 @@ pub struct Socket {
     listener: UnixListener,
     path: PathBuf,
     inode: u64,
+    bound_at: Instant,
 }
 
 impl Socket {
@@ -52,9 +55,11 @@ impl Socket {
         socket.bind(&address).map_err(failed)?;
         // Nobody can connect before `listen`, so the mode is never too open.
         fs::set_permissions(path, fs::Permissions::from_mode(0o660)).map_err(failed)?;
+        let bound_at = Instant::now();
         socket.listen(1024).and_then(|()| socket.set_nonblocking(true)).map_err(failed)?;
         let listener = std::os::fd::OwnedFd::from(socket).into();
-        Ok(Self { listener, path: path.to_owned(), inode: path.metadata().map_err(failed)?.ino() })
+        let inode = path.metadata().map_err(failed)?.ino();
+        Ok(Self { listener, path: path.to_owned(), inode, bound_at })
     }
 
     pub fn place(&self) -> Place {
@@ -62,8 +67,9 @@ impl Socket {
         Place { endpoint: path.display().to_string(), unit: UnitId(0) }
     }
 
-    pub(super) fn listener(&self) -> io::Result<tokio::net::UnixListener> {
-        tokio::net::UnixListener::from_std(self.listener.try_clone()?)
+    pub(super) fn door(&self) -> io::Result<Door> {
+        let listener = tokio::net::UnixListener::from_std(self.listener.try_clone()?)?;
+        Ok(Door::new(listener, self.bound_at))
     }
 }
 

@@ -55,7 +55,7 @@ pub async fn serve(
     let (router, station) = (routes::router(daemon.clone()), bench.station.clone());
     let (mut tasks, (alarms, unrecorded)) = (JoinSet::new(), mpsc::channel(ALARM_BACKLOG));
     let names = HashMap::from([
-        (tasks.spawn(server::listen(socket.listener()?, router)).id(), "server"),
+        (tasks.spawn(server::listen(socket.door()?, router)).id(), "server"),
         (tasks.spawn(async move { station.ended().await }).id(), "station"),
         (tasks.spawn(follow_station(daemon.clone())).id(), "status"),
         (tasks.spawn(keep_trips(daemon.clone())).id(), "trip"),

@@ -498,3 +498,25 @@ fn a_request_that_began_before_a_stop_or_an_abort_closes_nothing_after_it() {
     sandbox.json("abort");
     assert!(!sim.assert_left_open().contains("K1"));
 }
+
+#[test]
+fn a_reset_that_waits_for_a_starting_daemon_does_not_clear_a_later_press() {
+    let sandbox = Sandbox::new();
+    sandbox.edit(CONFIG, &[ESTOP]);
+    let (mut sim, _) = sandbox.sim(CONFIG);
+    let store = sandbox.store();
+    store.execute_batch("BEGIN EXCLUSIVE").unwrap();
+    let mut daemon = sandbox.spawn(&format!("daemon {CONFIG} -vvv"));
+    daemon.expect("> ");
+    let mut connection = BufReader::new(UnixStream::connect(sandbox.path("socket")).unwrap());
+    connection.get_mut().write_all(post("reset", "").as_bytes()).unwrap();
+    sim.signal(Signal::SIGUSR1);
+    daemon.expect("tripped");
+    sim.signal(Signal::SIGUSR1);
+    sim.expect("released");
+    // The requests that these lines are of take longer than a prompt connection may wait.
+    (0..12).for_each(|_| drop(daemon.expect("> ")));
+    drop(store);
+    assert_eq!(next_answer(&mut connection), 409);
+    sandbox.json("reset");
+}
