@@ -2,7 +2,7 @@
 
 use super::masking::Open;
 use super::{Injection, Movement};
-use crate::rig::{Action, Case, Fault, FaultId, Observation, Rig, State};
+use crate::rig::{Action, Case, Fault, FaultId, Hazards, Observation, Rig, State};
 
 #[derive(Clone)]
 pub(super) struct Injected {
@@ -93,6 +93,17 @@ impl Injected {
         self.has_turned |= is_live;
         (self.real, self.faked) = (Some(injection.real()), injection.faked(rig));
         self.is_simulated = injection.is_simulated;
+    }
+
+    /// The belief knows nothing of the injected faults, so to it this may be a healthy rig's reading.
+    /// A listed hazard is still feared for its prior.
+    pub fn unlisted_shown_in(&self, rig: &Rig, told: Observation) -> Hazards {
+        match self.real.as_ref().filter(|real| !self.is_simulated && **real != Case::default()) {
+            Some(real) => {
+                Hazards::shown_in(rig, real, self.unfaked(told)).without(Hazards::listed(rig))
+            }
+            None => Hazards::NONE,
+        }
     }
 
     pub fn observe(&mut self, rig: &Rig, told: Observation) {

@@ -251,6 +251,8 @@ impl Evidence {
         }
         self.injected.observe(self.episode.rig(), told);
         self.observe_again(stamp, told, origin);
+        let shown = self.injected.unlisted_shown_in(self.episode.rig(), told);
+        self.docket.keep_all(self.episode.rig(), shown, origin);
     }
 
     /// Without holding it against the injected faults, which may have been others at the time.

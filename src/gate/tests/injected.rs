@@ -172,3 +172,18 @@ fn a_fault_that_was_left_by_hand_may_be_hiding_its_own_part_s_weld() {
     bench.evidence.inject_by_hand(1, &open.state, &Origin::default());
     assert!(matches!(bench.with("K1=stuck_open").switch("K2"), Err(Cause::OneFault { .. })));
 }
+
+#[test]
+fn an_unlisted_weld_that_shows_only_beside_an_injected_fault_is_a_suspect_after_the_trial() {
+    let parts = "  G1: {type: generator, bus: a}
+  K1: {type: contactor, between: [a, load]}
+  K2: {type: contactor, between: [a, load]}
+  K3: {type: contactor, between: [a, b]}";
+    for (own, suspects) in [("", ""), (",K2=stuck_closed", "K2")] {
+        let mut bench = trial(parts, "never_all_closed: [K2, K3]", "", "K1=stuck_open");
+        bench.at = bench.action("K1");
+        bench.with(&format!("K1=stuck_open{own}")).read();
+        bench.evidence.end(&Origin::default());
+        assert_eq!(bench.suspects(), suspects);
+    }
+}
