@@ -130,8 +130,8 @@ impl Station {
         self.take(|panel| &mut panel.overdue)
     }
 
-    /// The samples that came after the last measurement, before the rig was sent to rest.
-    pub fn take_parting_samples(&self) -> Option<Observation> {
+    /// The samples that came after the last measurement, before the rig was at rest.
+    pub fn take_parting_samples(&self) -> Vec<Observation> {
         self.take(|panel| &mut panel.parting)
     }
 

@@ -35,8 +35,8 @@ pub struct Panel {
     pub samples: Vec<Sample>,
     /// Those that were taken since the latest measurement, and long enough after anything moved.
     pub settled: Reading,
-    /// What that was when the rig was last sent to rest, until someone has taken note.
-    pub parting: Option<Observation>,
+    /// What that was at each stop of the latest way to rest, until someone has taken note.
+    pub parting: Vec<Observation>,
     /// When an output or an injected fault last changed, or may have.
     pub moved_at: Option<tokio::time::Instant>,
     /// How often each sensor has been sampled, and how often the rig may have moved.

@@ -20,7 +20,7 @@ impl Session<'_> {
             let part = |old: Observation| old.reading.of_only(seen.reading.known);
             self.latest.is_none_or(|old| old.action != seen.action || part(old) != seen.reading)
         };
-        let parting = self.bench.station.take_parting_samples().filter(is_new);
+        let parting = self.bench.station.take_parting_samples().into_iter().filter(is_new);
         for seen in self.half_heard.take().into_iter().chain(parting) {
             let origin = self.origin();
             self.bench.keeper.change(move |evidence| evidence.accuse_by(seen, &origin)).await;

@@ -181,3 +181,19 @@ interlocks: [{close: KB, only_if: {y: dead}}, {open: KA, only_if: {y: live}}]\nc
         assert_eq!(breaches_after(rig, &["".into(), "KA".into()], fault).await, [""; 0]);
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_fault_that_shows_only_on_the_way_back_of_a_run_is_a_suspect_at_rest() {
+    let rig = parse(TWO_BATTERIES);
+    let quick =
+        [("sensors:", "timing: {settle: 1s}\nsensors:"), ("input: 0", "input: 0, settle: 50ms")];
+    let config = rewired(&rig, &quick);
+    let lab = Lab::new(&config, Mode::Service).await;
+    let mut session = hold(&lab).await;
+    let opening = lab.station.open();
+    sleep(millis(200)).await;
+    lab.sim.turn(case(&rig, "A=dead"));
+    opening.await.unwrap();
+    let evidence = session.open(Ok(Stop::Aborted)).await.evidence;
+    assert_eq!(evidence.iter().map(|own| &own.part).collect::<Vec<_>>(), ["A"]);
+}

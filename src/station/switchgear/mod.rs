@@ -326,11 +326,12 @@ impl Switchgear {
         Ok(measurement)
     }
 
-    /// Before the rig goes to rest, where a fault that has just shown may be out of sight.
+    /// On the way to rest, where a fault that has just shown may be out of sight.
     pub fn keep_parting_samples(&self) {
         self.panel.send_if_modified(|panel| {
             let seen = panel.settled_samples().filter(|seen| seen.action != self.config.rig.rest);
-            panel.parting = seen.or(panel.parting);
+            let news = seen.filter(|seen| !panel.parting.contains(seen));
+            panel.parting.extend(news);
             false
         });
     }

@@ -26,6 +26,7 @@ impl Switchgear {
         while let way @ &[to, ..] = &self.retreat.way(self.action)[..] {
             let step = Move { from: self.action, to };
             self.pause_before(step).await?;
+            self.keep_parting_samples();
             if self.retreat.way(self.action) != way {
                 continue;
             }
@@ -68,6 +69,7 @@ impl Switchgear {
 
     /// De-energises every output, whatever the interlocks say.
     pub async fn open_all(&mut self) -> Result<(), Trip> {
+        self.keep_parting_samples();
         let config = self.config.clone();
         let (was_on, was_engaged) = (self.outputs.contains(&true), self.engaged().next().is_some());
         // Also if this fails, there is no more to be done for a contactor whose time is up.
