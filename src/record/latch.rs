@@ -20,6 +20,7 @@ pub struct Latches {
 /// Stands for `/` in a file's name.
 const SLASH: &str = "\\";
 const LONGEST_NAME: usize = 240;
+const MOST_LINKS: usize = 40;
 
 fn name_of(place: &Place) -> String {
     let mut name = format!("{}@{}", place.unit.0, place.endpoint.replace('/', SLASH));
@@ -34,7 +35,10 @@ fn place_of(name: &str) -> Option<Place> {
 
 impl Latches {
     pub fn beside(store: &Path) -> Self {
-        let mut folder = store.canonicalize().unwrap_or(store.into()).into_os_string();
+        // Also a link that leads nowhere yet, or the folder would move once the store is there.
+        let follow = |link: &PathBuf| Some(link.parent()?.join(fs::read_link(link).ok()?));
+        let target = std::iter::successors(Some(store.into()), follow).take(MOST_LINKS).last();
+        let mut folder = store.canonicalize().ok().or(target).unwrap_or_default().into_os_string();
         folder.push("-latches");
         Self { folder: Some(folder.into()) }
     }
@@ -87,5 +91,22 @@ impl Latches {
         };
         let clear = || self.files(places)?.iter().try_for_each(fs::remove_file);
         trip.map_or_else(clear, write).map_err(|error| self.failure(error))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_latch_that_was_filed_before_its_linked_store_existed_is_found() {
+        let folder = tempfile::tempdir().unwrap();
+        let (link, store) = (folder.path().join("link.db"), folder.path().join("disk/real.db"));
+        std::os::unix::fs::symlink("disk/real.db", &link).unwrap();
+        let places = [Place { endpoint: "/dev/a".into(), unit: UnitId(1) }];
+        let trip = TripKind::EmergencyStop.because("test");
+        Latches::beside(&link).set(&places, Some(&trip)).unwrap();
+        File::create(store).unwrap();
+        assert_eq!(Latches::beside(&link).get(&places).unwrap(), Some(trip));
     }
 }
