@@ -10,6 +10,8 @@ use super::{Trip, TripKind};
 use crate::config::{Address, Config};
 
 pub(super) const POLL_PERIOD: Duration = Duration::from_millis(40);
+/// A poll that takes longer may show a press from well after its beginning.
+const SLOW_ANSWER: Duration = Duration::from_millis(100);
 
 pub(super) struct StopInput {
     /// Off while a pressed emergency stop has already tripped the station.
@@ -18,7 +20,7 @@ pub(super) struct StopInput {
     pub due: Option<Instant>,
     /// Whether a poll is under way, or was cancelled.
     pub is_polling: bool,
-    /// When the latest poll that found it pressed was begun, even with the station tripped.
+    /// When a poll last found it pressed, even with the station tripped.
     pub pressed_at: Option<Instant>,
 }
 
@@ -48,7 +50,8 @@ impl StopInput {
             self.due = Some(Instant::now() + POLL_PERIOD);
         }
         let is_pressed = was_pressed || reply.as_ref().is_ok_and(|own| is_pressed(own.words()));
-        self.pressed_at = is_pressed.then_some(begun).or(self.pressed_at);
+        let sampled = Instant::now().checked_sub(SLOW_ANSWER).map_or(begun, |time| time.max(begun));
+        self.pressed_at = is_pressed.then_some(sampled).or(self.pressed_at);
         if self.trips && is_pressed {
             let trip = TripKind::EmergencyStop.because("the emergency stop input is active");
             port.panel.send_modify(|panel| panel.pressed = Some(trip.clone()));

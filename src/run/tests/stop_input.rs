@@ -95,3 +95,19 @@ async fn a_stop_that_is_asked_for_during_the_last_opening_latches() {
     assert!(panel.is_latched && panel.unrecorded.len() == 1);
     assert_eq!(trip_kind(&lab), Some(TripKind::EmergencyStop));
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_reset_from_during_a_slow_poll_does_not_clear_what_that_finds() {
+    let config = button(300, "19200");
+    for delay in (0..800).step_by(50) {
+        let lab = Lab::new(&config, Mode::Once).await;
+        lab.station.ready().await.unwrap();
+        sleep(millis(delay)).await;
+        lab.sim.toggle_estop();
+        lab.station.tripped().await;
+        let asked = Instant::now() - millis(150);
+        lab.sim.toggle_estop();
+        lab.station.ready().await.unwrap_err();
+        assert!(lab.station.reset_as_of(asked).await.is_err(), "{delay}");
+    }
+}
