@@ -66,7 +66,8 @@ impl Config {
 
     /// For a contact to have moved, where the next step may rely on that. No sensor need show it.
     pub fn time_to_move(&self) -> Duration {
-        let positions = bits(self.rig.position_sensors()).map(|sensor| self.sensors[sensor].settle);
+        let positions =
+            bits(self.rig.position_sensors()).map(|sensor| self.sensors[sensor].longest_wait().1);
         match self.rig.has_step_rules {
             true => positions.fold(self.timing.settle, Duration::max),
             false => Duration::ZERO,

@@ -14,9 +14,11 @@ interlocks: [{open: KI, only_if: {KB: closed}}]\ncomponents:
   KB: {type: contactor, between: [g, out], normally_closed: true}
   KI: {type: contactor, between: [g, out]}",
     );
-    for slow in
-        [("sensors:", "timing: {settle: 600ms}\nsensors:"), ("input: 0", "input: 0, settle: 600ms")]
-    {
+    for slow in [
+        ("sensors:", "timing: {settle: 600ms}\nsensors:"),
+        ("input: 0", "input: 0, settle: 600ms"),
+        ("input: 0", "input: 0, settle_off: 600ms"),
+    ] {
         let lab = Lab::new(&rewired(&rig, &[slow]), Mode::Once).await;
         let mut session = by_hand(&lab).await;
         switch(&lab, &mut session, "KB KI").await.unwrap();
