@@ -65,7 +65,9 @@ impl Panel {
         let (input, rig) = (&config.sensors[sensor], &config.rig);
         let may_be_a_charge = sample.bit == Some(true) && rig.position_sensors() >> sensor & 1 == 0;
         let wait = if may_be_a_charge { config.time_to_drain() } else { input.settle };
-        let counts = self.moved_at.is_some_and(|time| time.elapsed() >= wait + input.refresh);
+        // No charge comes back to a bus that has read dead, while nothing moves.
+        let counts = self.settled.of(sensor).is_some()
+            || self.moved_at.is_some_and(|time| time.elapsed() >= wait + input.refresh);
         self.settled.set(rig, sensor, sample.reported().filter(|_| counts));
         self.samples[sensor] = sample;
         self.sampled[sensor] += 1;

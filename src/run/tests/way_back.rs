@@ -197,3 +197,29 @@ async fn a_fault_that_shows_only_on_the_way_back_of_a_run_is_a_suspect_at_rest()
     let evidence = session.open(Ok(Stop::Aborted)).await.evidence;
     assert_eq!(evidence.iter().map(|own| &own.part).collect::<Vec<_>>(), ["A"]);
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_bus_that_has_read_dead_and_comes_back_is_no_stored_charge() {
+    let rig = parse(
+        "version: 1\nname: back\nbuses: [g, m, n, z, y]
+sensors: {VN: {type: voltage, bus: n}, VZ: {type: voltage, bus: z}}
+interlocks: [never_all_closed: [K1, K2], {open: KT, only_if: {z: dead}}]\ncomponents:
+  G: {type: generator, bus: g}
+  KT: {type: contactor, between: [g, m]}
+  KZ: {type: contactor, between: [m, z]}
+  K1: {type: contactor, between: [m, n]}
+  K2: {type: contactor, between: [g, y]}",
+    );
+    let config = rewired(&rig, &[("input: 1", "input: 1, settle_off: 2s")]);
+    for (fault, suspects) in [("", 0), ("K1=stuck_closed", 1)] {
+        let lab = Lab::new(&config, Mode::Service).await;
+        let mut session = by_hand(&lab).await;
+        switch(&lab, &mut session, "KT").await.unwrap();
+        switch(&lab, &mut session, "KT KZ").await.unwrap();
+        let opening = lab.station.open();
+        sleep(millis(1000)).await;
+        lab.sim.turn(case(&rig, fault));
+        opening.await.unwrap();
+        assert_eq!(session.open(Ok(Stop::Aborted)).await.evidence.len(), suspects);
+    }
+}
