@@ -83,11 +83,14 @@ impl<'r, const N: usize> Passage<'r, N> {
                 [0, 1, 2].map(|place| faults[rig.contactors[k] * FaultId::PLACES + place]);
             Lanes::all(turn.at.closes(k)) & !open & !resting | stuck
         };
-        self.solve_steps(
-            |k| stands(&earlier, k),
-            |k| stands(&later, k),
-            [&earlier, &with_most(false)],
-        );
+        // A changeover that is moved joins nothing meanwhile, even if it was stuck.
+        let mut least = with_most(false);
+        for k in turn.contactors(rig).shared_with(rig.changeovers).closed() {
+            let stays = !stands(&earlier, k).unlike(stands(&later, k));
+            let places = &mut least[rig.contactors[k] * FaultId::PLACES..][..FaultId::PLACES];
+            places.iter_mut().for_each(|lanes| *lanes = *lanes & stays);
+        }
+        self.solve_steps(|k| stands(&earlier, k), |k| stands(&later, k), [&earlier, &least]);
 
         // No position of a changeover joins most, so it is tried as it was, with no injected fault,
         // and as it will be.

@@ -187,3 +187,23 @@ fn an_unlisted_weld_that_shows_only_beside_an_injected_fault_is_a_suspect_after_
         assert_eq!(bench.suspects(), suspects);
     }
 }
+
+const TWO_SUPPLIES: &str =
+    "version: 1\nname: two\nbuses: [a, b, load]\ninterlocks: [keep_live: [load]]
+components:
+  G1: {type: generator, bus: a}
+  G2: {type: generator, bus: b}";
+
+#[test]
+fn no_injector_drags_a_changeover_that_is_stuck_the_other_way() {
+    let rig = testing::parse(&format!(
+        "{TWO_SUPPLIES}
+  C: {{type: changeover, common: load, rest: a, thrown: b, faults: {{stuck_thrown: 0.01}}}}
+sensors: {{P: {{type: position, of: C}}}}"
+    ));
+    let faults = case(&rig, "C=stuck_rest");
+    let turn = crate::rig::Change::Inject(crate::rig::Turn::at_rest(&rig, &faults.state));
+    for (own, drops) in [("", false), ("C=stuck_thrown", true)] {
+        assert_eq!(rig.broken_by(turn, &case(&rig, own).state).is_some(), drops, "{own}");
+    }
+}
