@@ -60,7 +60,10 @@ pub(super) fn check(
     let injected = evidence.injected_during(movement);
     let mut all: Vec<(Change, &State)> = match movement.change(rig).1 {
         Change::Inject(turn) => {
-            let turns = [turn].into_iter().chain(turn.releases(rig, &injected));
+            let turns = [turn]
+                .into_iter()
+                .chain(turn.second_half(&injected))
+                .chain(turn.releases(rig, &injected));
             turns.map(|turn| (Change::Inject(turn), State::healthy())).collect()
         }
         change => injected.iter().map(|faults| (change, faults)).collect(),

@@ -71,8 +71,12 @@ fn judge(permit: &mut Permit, evidence: &Evidence) -> Result<(), Cause> {
     };
     permit.ways_back = checked.map_err(|objection| Cause::of(objection, &caution, change))?;
 
-    // Faults that came one by one are all released at rest, in no order.
     if let Change::Inject(turn) = change {
+        // Once the old faults have gone, a bus may have to be kept live that did not before.
+        if let Some(half) = turn.second_half(&injected).map(Change::Inject) {
+            caution.check(half).map_err(|objection| Cause::of(objection, &caution, half))?;
+        }
+        // Faults that came one by one are all released at rest, in no order.
         for release in turn.releases(rig, &injected).map(Change::Inject) {
             let refused = |why| Cause::NoRelease(Cause::of(why, &caution, release).into());
             caution.check(release).map_err(refused)?;

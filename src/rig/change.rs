@@ -33,6 +33,12 @@ impl<'a> Turn<'a> {
         Self { at: rig.rest, from: State::healthy(), to }
     }
 
+    /// Where the old faults go before the new ones come, what follows the middle of the `stages`.
+    pub fn second_half(self, stages: &'a [State]) -> Option<Self> {
+        let [_, midway, _] = stages else { return None };
+        Some(Self { from: midway, ..self })
+    }
+
     /// What ends it all, at rest, from any of these `stages` that it has got to.
     pub fn releases(self, rig: &Rig, stages: &'a [State]) -> impl Iterator<Item = Self> + use<'a> {
         // Where that only undoes this, it goes by way of the same states. Rules about steps care

@@ -207,3 +207,23 @@ sensors: {{P: {{type: position, of: C}}}}"
         assert_eq!(rig.broken_by(turn, &case(&rig, own).state).is_some(), drops, "{own}");
     }
 }
+
+#[test]
+fn the_second_half_of_a_swap_is_judged_from_where_the_first_ends() {
+    let mut bench = Bench::new(&testing::parse(&format!(
+        "{TWO_SUPPLIES}
+  K1: {{type: contactor, between: [a, load], normally_closed: true}}
+  K2: {{type: contactor, between: [b, load]}}
+sensors: {{V: {{type: voltage, bus: load}}}}"
+    )));
+    bench.evidence.begin(Occasion::Sequence);
+    bench.at = bench.action("K2");
+    let turn = |bench: &Bench, from, to| {
+        let live = Some((bench.at, case(&bench.rig, from).state));
+        Injection { faults: case(&bench.rig, to), relays: vec![2], live, ..Injection::default() }
+    };
+    bench.evidence.take_injection(&turn(&bench, "", "G1=dead"), &Origin::default());
+    bench.with("G1=dead").read();
+    let ask = |to| permit(Movement::Inject(turn(&bench, "G1=dead", to)), &bench.evidence).is_ok();
+    assert_eq!((ask(""), ask("G2=dead")), (true, false));
+}
