@@ -96,11 +96,11 @@ impl Move {
         self.from.without(self.to).and(self.to.without(self.from))
     }
 
-    /// A changeover does, whichever way it moves.
     pub fn throws_several(self, rig: &Rig) -> bool {
         self.moved().shared_with(rig.changeovers).closed().count() > 1
     }
 
+    /// A changeover does, whichever way it moves.
     pub fn makes_contact(self, rig: &Rig) -> bool {
         !self.to.without(self.from).and(self.moved().shared_with(rig.changeovers)).is_empty()
     }
