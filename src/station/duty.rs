@@ -49,7 +49,7 @@ impl Halts {
 
     /// Whether there is no time for the way back.
     pub fn is_urgent(&self) -> bool {
-        self.trips().next().is_some()
+        self.trips().any(|(trip, _)| trip.kind.is_urgent())
             || self.duty.borrow().due.is_some_and(|due| due.at_once <= Instant::now())
     }
 

@@ -93,7 +93,7 @@ impl Owner {
         halts.taken.into_iter().for_each(|halt| drop(halt.answer.send(result.clone())));
     }
 
-    /// The way back to rest, unless a trip or a `max_closed` leaves no time for it.
+    /// The way back to rest, unless an urgent trip or a `max_closed` leaves no time for it.
     async fn retreat(&mut self, halts: &mut Halts) -> Result<(), Trip> {
         if let Some(contactor) = halts.overdue() {
             self.panel.send_modify(|panel| panel.overdue = Some(contactor));

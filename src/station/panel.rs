@@ -145,6 +145,11 @@ impl TripKind {
     pub fn because(self, reason: impl Into<String>) -> Trip {
         Trip { kind: self, reason: reason.into() }
     }
+
+    /// Whether it leaves no time for the way back. Nothing is wrong with a rig whose store has failed.
+    pub(super) fn is_urgent(self) -> bool {
+        self != Self::Store
+    }
 }
 
 /// What the sensors settled on.

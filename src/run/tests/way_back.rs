@@ -223,3 +223,22 @@ interlocks: [never_all_closed: [K1, K2], {open: KT, only_if: {z: dead}}]\ncompon
         assert_eq!(session.open(Ok(Stop::Aborted)).await.evidence.len(), suspects);
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_failed_store_takes_the_way_back_unless_a_stop_follows() {
+    let config = rewired(&parse(TWO_BATTERIES), &[("sensors:", "timing: {settle: 1s}\nsensors:")]);
+    for is_stopped in [false, true] {
+        let lab = Lab::new(&config, Mode::Service).await;
+        let _session = hold(&lab).await;
+        let opening = lab.station.trip(TripKind::Store.because("the disk is full"));
+        sleep(millis(100)).await;
+        if is_stopped {
+            drop(lab.station.trip(TripKind::EmergencyStop.because("someone said so")));
+            sleep(millis(200)).await;
+        }
+        assert_eq!(lab.sim.is_open(), is_stopped);
+        opening.await.unwrap();
+        assert!(lab.sim.is_open() && lab.station.panel().is_latched);
+        assert_eq!(lab.sim.take_violations().is_empty(), !is_stopped);
+    }
+}
