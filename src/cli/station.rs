@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use futures_util::FutureExt;
+use futures_util::future::OptionFuture;
 
 use super::{Context, Exit, Failure};
 use crate::config::Config;
@@ -202,10 +203,18 @@ impl Context {
         let bench = Bench::start(config, simulator, mode, None).await?;
         // The next process must find the last trip's latch.
         let _lock = bench.station.keep_lock();
-        latch.inspect(|&latch| drop(tokio::spawn(latch.clone().follow(bench.station.clone()))));
+        let following =
+            latch.map(|latch| tokio::spawn(latch.clone().follow(bench.station.clone())));
         let mut store = None;
         let result = AssertUnwindSafe(async {
-            work(&bench, store.insert(self.open_store(&bench, mode).await?)).await
+            let work =
+                async { work(&bench, store.insert(self.open_store(&bench, mode).await?)).await };
+            tokio::select! {
+                result = work => result,
+                Some(_) = OptionFuture::from(following) => {
+                    Err(Exit::Unavailable.because("the daemon's latch task ended; please report this"))
+                }
+            }
         });
         let result = result.catch_unwind().await;
         let result = result.unwrap_or_else(|_| {
