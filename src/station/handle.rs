@@ -132,7 +132,7 @@ impl Station {
 
     /// The samples that came after the last measurement, before the rig was at rest.
     pub fn take_parting_samples(&self) -> Vec<Observation> {
-        self.take(|panel| &mut panel.parting)
+        self.take(|panel| &mut panel.interim.parting)
     }
 
     pub async fn measure(&self) -> Result<Measurement, StationError> {

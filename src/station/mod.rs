@@ -12,6 +12,7 @@ mod falls;
 mod gauge;
 mod grounds;
 mod handle;
+mod interim;
 mod jobs;
 mod lead;
 mod line;

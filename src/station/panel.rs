@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::interim::Interim;
 use crate::config::{Config, Sample};
 use crate::gate::Stamp;
 use crate::link::Counters;
@@ -33,12 +34,7 @@ pub struct Panel {
     pub online: bool,
     /// The latest sample of each sensor, or an empty one where it is out of date.
     pub samples: Vec<Sample>,
-    /// Those that were taken since the latest measurement, and long enough after anything moved.
-    pub settled: Reading,
-    /// What that was at each stop of the latest way to rest, until someone has taken note.
-    pub parting: Vec<Observation>,
-    /// When an output or an injected fault last changed, or may have.
-    pub moved_at: Option<tokio::time::Instant>,
+    pub interim: Interim,
     /// How often each sensor has been sampled, and how often the rig may have moved.
     pub sampled: Vec<u64>,
     pub movements: u64,
@@ -57,25 +53,14 @@ impl Panel {
         });
     }
 
-    pub(super) fn unsettle(&mut self) {
-        (self.settled, self.moved_at) = (Reading::default(), Some(tokio::time::Instant::now()));
-    }
-
     pub(super) fn take_sample(&mut self, config: &Config, sensor: usize, sample: Sample) {
-        let (input, rig) = (&config.sensors[sensor], &config.rig);
-        let may_be_a_charge = sample.bit == Some(true) && rig.position_sensors() >> sensor & 1 == 0;
-        let wait = if may_be_a_charge { config.time_to_drain() } else { input.settle };
-        // No charge comes back to a bus that has read dead, while nothing moves.
-        let counts = self.settled.of(sensor).is_some()
-            || self.moved_at.is_some_and(|time| time.elapsed() >= wait + input.refresh);
-        self.settled.set(rig, sensor, sample.reported().filter(|_| counts));
+        self.interim.take(config, sensor, sample);
         self.samples[sensor] = sample;
         self.sampled[sensor] += 1;
     }
 
     pub fn settled_samples(&self) -> Option<Observation> {
-        (self.settled.known != 0)
-            .then_some(Observation { action: self.action, reading: self.settled })
+        self.interim.seen_at(self.action)
     }
 
     /// For a trip that comes too late for the owner.

@@ -18,7 +18,7 @@ use super::vigil::Vigil;
 use super::{Measurement, Panel, StationError, Trip};
 use crate::config::{Config, Purpose, Sample};
 use crate::gate::{Injection, Movement, Outputs, Permit};
-use crate::rig::{Action, Case, Move, Reading, SensorSet};
+use crate::rig::{Action, Case, Move, SensorSet};
 
 pub(super) struct Switchgear {
     config: Arc<Config>,
@@ -33,8 +33,8 @@ pub(super) struct Switchgear {
     injection: Injection,
     /// When an opening was last confirmed, which starts the dead time.
     opened_at: Instant,
-    /// When the latest write was.
-    moved_at: Instant,
+    /// When the latest write was read back.
+    confirmed_at: Instant,
     pub retreat: Retreat,
     gauge: Gauge,
 }
@@ -52,7 +52,7 @@ impl Switchgear {
             action: config.rig.rest,
             injection: Injection::default(),
             opened_at: Instant::now(),
-            moved_at: Instant::now(),
+            confirmed_at: Instant::now(),
             retreat: Retreat::new(config, panel),
             gauge: Gauge::new(config),
         }
@@ -198,7 +198,7 @@ impl Switchgear {
         self.opened_at = Instant::now();
         self.gauge.outdate();
         self.gauge.settling.faults_changed(&self.config);
-        self.panel.send_modify(Panel::unsettle);
+        self.panel.send_modify(|panel| panel.interim.unsettle());
     }
 
     /// Waits, and then turns the permit down for its age.
@@ -237,12 +237,12 @@ impl Switchgear {
         });
         let done = across(&mut self.lines, Job::Set(&outputs), async {}).await?;
         self.moving.clear();
-        self.moved_at = Instant::now();
+        self.confirmed_at = Instant::now();
         self.retreat.duty.send_if_modified(|duty| std::mem::take(&mut duty.is_writing));
         let written_at = done.written_at.unwrap_or_else(Instant::now);
         self.panel.send_if_modified(|panel| {
             panel.written_at = Some(written_at);
-            panel.unsettle();
+            panel.interim.unsettle();
             false
         });
         if stroke != Stroke::Make {
@@ -307,7 +307,7 @@ impl Switchgear {
         self.panel.send_modify(|panel| {
             panel.action = action;
             panel.movements += 1;
-            panel.unsettle();
+            panel.interim.unsettle();
             if std::mem::replace(&mut panel.closed, closed) != closed {
                 panel.samples.fill(Sample::default());
             }
@@ -320,18 +320,17 @@ impl Switchgear {
         let mut measurement = self.gauge.measure(&mut self.lines, self.action, is_at_rest).await?;
         measurement.falsify(&self.config.rig, &self.injection.software);
         self.panel.send_if_modified(|panel| {
-            panel.settled = Reading::default();
+            panel.interim.supersede();
             false
         });
         Ok(measurement)
     }
 
-    /// On the way to rest, where a fault that has just shown may be out of sight.
     pub fn keep_parting_samples(&self) {
         self.panel.send_if_modified(|panel| {
-            let seen = panel.settled_samples().filter(|seen| seen.action != self.config.rig.rest);
-            let news = seen.filter(|seen| !panel.parting.contains(seen));
-            panel.parting.extend(news);
+            if panel.action != self.config.rig.rest {
+                panel.interim.part_from(panel.action);
+            }
             false
         });
     }

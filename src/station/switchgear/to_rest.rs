@@ -50,14 +50,14 @@ impl Switchgear {
         }
         if has_removal && self.action == rig.rest {
             // A fault that moves no contactor, such as a shorted diode, can be feeding a bus too.
-            self.wait_until(self.moved_at + self.config.time_to_take_over()).await?;
+            self.wait_until(self.confirmed_at + self.config.time_to_take_over()).await?;
             self.pause_before(removal).await?;
         }
         Ok(())
     }
 
     async fn pause_before(&mut self, step: Move) -> Result<(), Trip> {
-        self.wait_until(self.moved_at + self.config.pause_before(step)).await?;
+        self.wait_until(self.confirmed_at + self.config.pause_before(step)).await?;
         // A `max_closed` has not allowed for more.
         let more = if self.retreat.duty.borrow().due.is_some() { 0 } else { MOST_LATE_FALLS };
         for _ in 0..more {
