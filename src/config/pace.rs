@@ -107,11 +107,12 @@ impl Config {
     pub fn pace(&self) -> Pace {
         let samples = self.timing.samples as u32;
         let wire = self.exchange() * (samples + 2) * self.devices.len() as u32;
+        let moving = self.time_to_move();
         let step = |wait: fn(&Input) -> Duration| {
             let slowest = self
                 .sensors
                 .iter()
-                .map(|input| wait(input).max(self.time_to_move()) + input.refresh * samples)
+                .map(|input| wait(input).max(moving) + input.refresh * samples)
                 .max();
             self.timing.dead_time + slowest.unwrap_or_default() + wire + THOUGHT
         };

@@ -68,6 +68,11 @@ impl Sample {
     pub fn reported(self) -> Option<Reported> {
         self.bit.map(|bit| self.level.map_or(Reported::Bit(bit.into()), Reported::Level))
     }
+
+    /// Whether the two make the same reading, on a sensor that `reads_level` or not.
+    pub fn agrees_with(self, other: Self, reads_level: bool) -> bool {
+        self.bit == other.bit && (!reads_level || self.level == other.level)
+    }
 }
 
 impl Analog {

@@ -44,12 +44,13 @@ impl Model {
     }
 
     pub fn agrees_with_measurements(&self, case: &Case) -> bool {
-        self.facts.iter().all(|fact| match *fact {
-            Fact::Measured { action, bus, level } => {
-                level.lanes(&Flow::of(&self.rig, action, &case.state), bus).any()
-            }
-            _ => true,
-        })
+        self.facts.iter().all(|fact| self.would_measure(*fact, &case.state))
+    }
+
+    /// True for a fact that is no measurement.
+    fn would_measure(&self, fact: Fact, state: &State) -> bool {
+        let Fact::Measured { action, bus, level } = fact else { return true };
+        level.lanes(&Flow::of(&self.rig, action, state), bus).any()
     }
 
     /// The hazards that agree with every hand measurement, each as one fault more than the case has.
@@ -67,7 +68,7 @@ impl Model {
         let rig = &self.rig;
         self.facts.iter().fold(Hazards::all(rig), |all, fact| {
             let Fact::Measured { action, bus, level } = *fact else { return all };
-            let is_odd = !level.lanes(&Flow::of(rig, action, State::healthy()), bus).any();
+            let is_odd = !self.would_measure(*fact, State::healthy());
             let spared = if is_odd { rig.rare_hazards } else { Hazards::NONE };
             all.shared_with(EachHazard::alone(rig, action).showing(bus, level).and(spared))
         })

@@ -5,7 +5,7 @@ use super::movement::steps_of;
 use super::{Cause, Evidence, Movement};
 use crate::diagnosis::WayBack;
 use crate::rig::{
-    Action, Case, Change, EachHazard, FaultId, Interlock, Observation, Rig, State, Turn,
+    Action, Case, Change, FaultId, Hazards, Interlock, Observation, Rig, State, Turn,
 };
 
 /// Single faults of the rig's own that no reading has ruled out, beside what was injected at its time.
@@ -108,7 +108,7 @@ pub fn standing_breach(evidence: &Evidence) -> Option<String> {
     if injected.explains(rig, seen) {
         return None;
     }
-    let shown = EachHazard::beside(rig, &injected, seen.action).fitting(seen.reading);
+    let shown = Hazards::shown_in(rig, &injected, seen);
     let states = shown.faults(rig).map(|fault| injected.state.with(fault));
     let likeliest = evidence.belief().likeliest_case().map(|case| case.state);
     let interlock = states.chain(likeliest).find_map(|state| rig.breach(seen.action, &state))?;

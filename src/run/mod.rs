@@ -27,7 +27,7 @@ pub use keeper::Keeper;
 pub use lookout::Lookout;
 pub use repair::{Repair, repair};
 pub use replay::{completed, observation_of, replay};
-pub use session::{Interruption, Session};
+pub use session::{Interruption, Session, WATCH_PAUSE};
 
 thread_local! {
     static THINKS_IN_PLACE: std::cell::Cell<bool> = const { std::cell::Cell::new(false) };

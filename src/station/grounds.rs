@@ -37,8 +37,7 @@ impl Grounds {
     pub fn is_contradicted(&self, rig: &Rig, panel: &Panel) -> bool {
         let mut each = rig.sensors.iter().zip(self.samples.iter().zip(&panel.samples));
         each.any(|(sensor, (then, now))| {
-            let differs = then.bit != now.bit || (sensor.reads_level && then.level != now.level);
-            then.bit.is_some() && now.bit.is_some() && differs
+            then.bit.is_some() && now.bit.is_some() && !then.agrees_with(*now, sensor.reads_level)
         })
     }
 }

@@ -27,17 +27,13 @@ pub(super) struct Track {
 }
 
 impl Track {
-    fn agrees(&self, sample: Sample, reads_level: bool) -> bool {
-        sample.bit == self.last.bit && (!reads_level || sample.level == self.last.level)
-    }
-
     fn leave_unread(&mut self) {
         self.last = Sample { bit: None, level: None, ..self.last };
     }
 
     /// False if a later sample takes the reading away.
     pub fn confirm(&mut self, sample: Sample, reads_level: bool) -> bool {
-        let holds = self.last.bit.is_none() || self.agrees(sample, reads_level);
+        let holds = self.last.bit.is_none() || self.last.agrees_with(sample, reads_level);
         if !holds {
             self.leave_unread();
         }
@@ -47,7 +43,7 @@ impl Track {
     fn add(&mut self, sample: Sample, reads_level: bool) {
         self.agreeing = match sample.bit {
             None => 0,
-            _ if self.agrees(sample, reads_level) => self.agreeing + 1,
+            _ if self.last.agrees_with(sample, reads_level) => self.agreeing + 1,
             _ => 1,
         };
         self.last = sample;

@@ -13,12 +13,10 @@ use crate::diagnosis::Stop;
 use crate::gate::{Occasion, Refusal, standing_breach};
 use crate::record::{Checked, Ending, Event, Look};
 use crate::rig::{Case, SensorSet};
-use crate::run::{Interruption, Session};
+use crate::run::{Interruption, Session, WATCH_PAUSE};
 use crate::station::{Measurement, TripKind};
 use crate::text::count;
 
-/// Between readings during a wait, so that a weld counts from when it shows.
-const WATCH_PAUSE: Duration = Duration::from_millis(250);
 /// A long wait or `within` is looked at about so many times.
 const MOST_LOOKS: u32 = 1000;
 

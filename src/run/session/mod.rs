@@ -3,6 +3,8 @@
 
 mod reading;
 
+pub use reading::WATCH_PAUSE;
+
 use std::panic::AssertUnwindSafe;
 
 use futures_util::FutureExt;

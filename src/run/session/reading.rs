@@ -10,8 +10,8 @@ use crate::rig::Observation;
 use crate::run::Bench;
 use crate::station::{Measurement, StationError};
 
-/// The pause between readings while nothing is asked.
-const WATCH_PAUSE: Duration = Duration::from_millis(250);
+/// Between readings while nothing is asked, so that a weld counts from when it shows.
+pub const WATCH_PAUSE: Duration = Duration::from_millis(250);
 
 impl Session<'_> {
     /// What the sensors had shown by the time that they were cut short still counts against a part.
