@@ -16,7 +16,17 @@ const MAX_OPEN: usize = 4096;
 
 /// Names one call across its attempts.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Ticket(pub u64);
+pub struct Ticket {
+    number: u64,
+    /// Whether its replies count even where it does not take them.
+    pub is_vital: bool,
+}
+
+impl Ticket {
+    pub fn new(number: u64) -> Self {
+        Self { number, is_vital: false }
+    }
+}
 
 struct Open<S> {
     unit: UnitId,
@@ -81,6 +91,12 @@ impl<S: PartialEq> Ledger<S> {
             index > place || open.unit != unit
         });
         Some((credited.shape, credited.ticket))
+    }
+
+    /// Whether every open request that could have caused a reply is a vital one.
+    pub fn is_only_vital(&self, unit: UnitId, fits: impl Fn(&S) -> bool) -> bool {
+        let mut causes = self.open.iter().filter(|open| open.unit == unit && fits(&open.shape));
+        causes.all(|open| open.ticket.is_some_and(|ticket| ticket.is_vital))
     }
 
     /// Forgets the latest request without drawing any conclusion about the earlier ones.

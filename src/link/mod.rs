@@ -90,7 +90,6 @@ pub struct Call {
     /// A request to get back in step with, for a device that ignores unusual ones.
     fence: Option<Request>,
     ticket: Ticket,
-    is_vital: bool,
     pub failures: u32,
     /// The latest failure in which the device at least said something.
     heard: Option<LinkError>,
@@ -103,9 +102,10 @@ impl Call {
         Self { fence, ..self }
     }
 
-    /// For a read of one value that is [kept](Link::take_overheard) if the call is cancelled.
-    pub fn vital(self) -> Self {
-        Self { is_vital: true, ..self }
+    /// For a read of one value that is [kept](Link::take_overheard) if the call does not take it.
+    pub fn vital(mut self) -> Self {
+        self.ticket.is_vital = true;
+        self
     }
 
     /// For a write whose value has to be worked out anew for each attempt.
@@ -156,7 +156,7 @@ impl Link {
         self.wire.counters
     }
 
-    /// What has come since for [vital](Call::vital) calls that were cancelled.
+    /// What has come since for [vital](Call::vital) calls that were cancelled, or had their answer.
     pub fn take_overheard(&mut self) -> Vec<u16> {
         match &mut self.framer {
             Framer::Rtu(rtu) => rtu.overheard.take(),
@@ -182,18 +182,8 @@ impl Link {
     /// `gap` is the silence that this device needs, if longer than the link's.
     pub fn begin(&mut self, unit: UnitId, gap: Duration, request: Request) -> Call {
         self.tickets += 1;
-        let (gap, ticket) = (gap.max(self.settings().gap), Ticket(self.tickets));
-        Call {
-            unit,
-            request,
-            gap,
-            fence: None,
-            ticket,
-            is_vital: false,
-            failures: 0,
-            heard: None,
-            cut_off: None,
-        }
+        let (gap, ticket) = (gap.max(self.settings().gap), Ticket::new(self.tickets));
+        Call { unit, request, gap, fence: None, ticket, failures: 0, heard: None, cut_off: None }
     }
 
     pub async fn finish(&mut self, mut call: Call) -> Result<Reply, LinkError> {

@@ -29,7 +29,7 @@ impl Plain {
 
     pub async fn ask(&mut self, wire: &mut Wire, call: &Call) -> Result<Reply, LinkError> {
         self.attempts += 1;
-        let ticket = Ticket(self.attempts);
+        let ticket = Ticket::new(self.attempts);
         self.clear_line(wire, call.gap).await?;
         // A fence's reply may be credited to an earlier one, and taking turns with the poll would
         // never catch up. Each reply closes an old request, and silence ends this too.

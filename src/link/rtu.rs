@@ -46,7 +46,7 @@ pub struct Rtu {
     ever_echoed: bool,
     /// For each unit, how many fences it has ignored. That picks the next kind to try.
     ignored_fences: HashMap<UnitId, usize>,
-    pub overheard: Overheard<Option<Ticket>>,
+    pub overheard: Overheard,
 }
 
 impl Rtu {
@@ -76,14 +76,16 @@ impl Rtu {
             }
             self.clear_line(wire, call.gap).await?;
         }
-        if call.is_vital {
-            self.overheard.expect(Some(call.ticket));
+        self.transact(wire, call.unit, &call.request, Some(call.ticket)).await
+    }
+
+    /// For a reply that no call takes. One that may be another read's says nothing.
+    fn overhear(&mut self, credited: Option<Ticket>, frame: &[u8]) {
+        if credited.is_some_and(|ticket| ticket.is_vital)
+            && self.ledger.is_only_vital(UnitId(frame[0]), |shape| shape.fits(frame))
+        {
+            self.overheard.hear(&frame[1..]);
         }
-        let result = self.transact(wire, call.unit, &call.request, Some(call.ticket)).await;
-        if call.is_vital {
-            self.overheard.ended(result.is_ok());
-        }
-        result
     }
 
     async fn clear_line(&mut self, wire: &mut Wire, gap: Duration) -> Result<(), LinkError> {
@@ -92,7 +94,7 @@ impl Rtu {
             // With an echo about, this could be the echo of a cancelled write.
             if !(wire.settings.echo || self.ever_echoed) || !matches!(frame[1], 5 | 6 | 22) {
                 let credited = self.ledger.credit(UnitId(frame[0]), |shape| shape.fits(&frame));
-                credited.inspect(|(_, ticket)| self.overheard.hear(ticket, &frame[1..]));
+                credited.inspect(|(_, ticket)| self.overhear(*ticket, &frame));
             }
             wire.count_late_reply();
         }
@@ -209,7 +211,7 @@ impl Rtu {
                 Some(Ok(frame))
             }
             Some((_, ticket)) => {
-                self.overheard.hear(&ticket, &frame[1..]);
+                self.overhear(ticket, &frame);
                 wire.count_late_reply();
                 exchange.heard_late |= from_unit;
                 None

@@ -12,7 +12,9 @@ const HEADER: usize = 6;
 #[derive(Default)]
 pub struct Tcp {
     transaction: u16,
-    pub overheard: Overheard<[u8; 2]>,
+    /// The transactions of vital calls, that are under way or were cancelled.
+    vital: Vec<[u8; 2]>,
+    pub overheard: Overheard,
 }
 
 impl Tcp {
@@ -20,16 +22,16 @@ impl Tcp {
         let attach = tokio_modbus::client::tcp::attach_slave;
         // Every new context counts from 0, so the link puts in an id of its own.
         self.transaction = self.transaction.wrapping_add(1);
-        if call.is_vital {
-            self.overheard.expect(self.transaction.to_be_bytes());
+        if call.ticket.is_vital {
+            self.vital.push(self.transaction.to_be_bytes());
         }
         let result = modbus::transact(attach, call.unit, &call.request, |frame| {
             self.exchange(wire, frame, call.gap)
         })
         .await;
         wire.close_exchange();
-        if call.is_vital {
-            self.overheard.ended(result.is_ok());
+        if call.ticket.is_vital {
+            self.vital.truncate(if result.is_ok() { 0 } else { self.vital.len() - 1 });
         }
         // After silence the connection may be dead, and after garbage its frames are out of step.
         if matches!(result, Err(LinkError::Timeout | LinkError::BadFrame(_))) {
@@ -39,8 +41,10 @@ impl Tcp {
     }
 
     fn note_late(&mut self, wire: &mut Wire, frame: &[u8]) {
-        if let [high, low, _, _, _, _, _, reply @ ..] = frame {
-            self.overheard.hear(&[*high, *low], reply);
+        if let [high, low, _, _, _, _, _, reply @ ..] = frame
+            && self.vital.contains(&[*high, *low])
+        {
+            self.overheard.hear(reply);
         }
         wire.count_late_reply();
     }

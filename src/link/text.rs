@@ -78,7 +78,7 @@ impl Text {
             _ => return Err(LinkError::ILLEGAL_FUNCTION),
         };
         self.attempts += 1;
-        let ticket = Ticket(self.attempts);
+        let ticket = Ticket::new(self.attempts);
         if self.ledger.needs_fence(ONLY, &Shape::Number, ticket) {
             wire.counters.resyncs += 1;
             // The ledger has taken note of how it went.

@@ -410,3 +410,33 @@ async fn the_reply_to_a_vital_call_is_kept_if_that_is_cancelled() {
         }
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn the_reply_to_a_vital_retry_is_kept_if_the_first_attempt_is_answered_after_all() {
+    let (mut link, _) = link(Framing::Rtu, 1, |request, n| match n {
+        0 => vec![(110, honest(request))],
+        1 => vec![(1, with_crc(vec![1, 3, 2, 0, 42]))],
+        _ => vec![(1, honest(request))],
+    });
+    let call = link.begin(UnitId(1), Duration::ZERO, Table::HoldingRegister.read(7, 1));
+    assert_eq!(link.finish(call.vital()).await, Ok(Reply::Words(vec![107])));
+    assert_eq!(read(&mut link, 8).await, Ok(108));
+    assert_eq!(link.take_overheard(), [42]);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_reply_that_is_credited_to_a_lost_vital_call_is_kept_unless_it_may_be_another_reads() {
+    for is_vital in [true, false] {
+        // The first request is lost, and the device ignores the fence.
+        let (mut link, _) = link(Framing::Rtu, 0, |request, n| match n {
+            0 | 1 => vec![],
+            _ => vec![(1, honest(request))],
+        });
+        for (register, is_vital) in [(7, true), (8, is_vital)] {
+            let request = Table::HoldingRegister.read(register, 1);
+            let call = link.begin(UnitId(1), Duration::ZERO, request);
+            link.finish(if is_vital { call.vital() } else { call }).await.unwrap_err();
+        }
+        assert_eq!(link.take_overheard(), [108][..usize::from(is_vital)]);
+    }
+}
