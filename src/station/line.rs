@@ -15,6 +15,7 @@ use super::driver::{self, Block};
 use super::falls::Falls;
 use super::port::Port;
 use super::sampling::{Sampled, read_sensors};
+use super::signs::Signs;
 use super::stop_input::{POLL_PERIOD, StopInput};
 use super::vigil::Vigil;
 use super::watchdog::WatchdogTimer;
@@ -45,6 +46,7 @@ pub(super) struct Line {
     pub measured: Vec<Sample>,
     pub falls: Falls,
     pub doubt: Doubt,
+    signs: Signs,
     vigil: Vigil,
     pub stop: StopInput,
     /// Whether someone is watching, so that the sensors are polled whenever there is time.
@@ -91,6 +93,7 @@ impl Line {
             measured: vec![Sample::default(); config.sensors.len()],
             falls: Falls::new(&config.rig),
             doubt: Doubt::new(&config.links[index]),
+            signs: Signs::default(),
             vigil: vigil.clone(),
             stop: StopInput::on(config, index),
             is_watched: false,
@@ -118,33 +121,46 @@ impl Line {
     ) -> Result<Result<Reply, LinkError>, Trip> {
         let mut call = self.port.begin(device, request.clone());
         let rewrite = self.port.rewrite(device, request);
-        let (disconnects, mut checked) = (self.port.link.counters().disconnects, (0, false));
+        if closing.is_some() {
+            self.signs.begin_closing();
+            // Without interlocks, no closing relies on the other outputs.
+            if !self.port.config.rig.needs_look() {
+                self.signs.dismiss(self.port.link.counters());
+            }
+        }
         loop {
-            let signs = (call.failures, self.port.link.counters().disconnects > disconnects);
             if let Some(Closing { place, changed }) = closing
-                && std::mem::replace(&mut checked, signs) != signs
+                && self.signs.are_new(&call, self.port.link.counters())
             {
                 for other in 0..self.port.devices.len() {
                     if other == place || self.holds_any(other, &[]) {
                         Box::pin(self.check_device(other, changed)).await?;
                     }
                 }
+                self.signs.dismiss_for(&call, self.port.link.counters());
             }
             if let Some(block) = self.port.gateway_check(device) {
                 Box::pin(self.require(block.device, &block.request)).await?;
             }
             // Read anew for each attempt, so that the other bits are written back as they are now.
             if let Some(rewrite) = &rewrite {
-                match Box::pin(self.ask(device, &rewrite.read))
-                    .await?
-                    .map(|reply| rewrite.write(&reply))
-                {
-                    Ok(Some(write)) => call.reword(write),
-                    Ok(None) => return Ok(Err(LinkError::WrongReply("without data".into()))),
-                    Err(error) => return Ok(Err(error)),
+                let reply = match Box::pin(self.ask(device, &rewrite.read)).await? {
+                    Ok(reply) => reply,
+                    failed => return Ok(failed),
+                };
+                let Some(write) = rewrite.write(&reply) else {
+                    return Ok(Err(LinkError::WrongReply("without data".into())));
+                };
+                if let Some(Closing { place, changed }) = closing {
+                    let block = rewrite.as_read_back(&self.port.config, device);
+                    self.require_none(place, self.wrong_in(&block, &reply), changed)?;
                 }
+                call.reword(write);
             }
             self.do_urgent_chores().await?;
+            if closing.is_some() && self.signs.are_new(&call, self.port.link.counters()) {
+                continue;
+            }
             let (vigil, has_stop_input) = (&self.vigil, self.port.config.estop.is_some());
             let has_caught_up = || vigil.has_caught_up(has_stop_input);
             if closing.is_some() && !has_caught_up() {
@@ -246,14 +262,15 @@ impl Line {
         let mut wrong = Vec::new();
         for block in self.port.devices[place].read_backs.clone().iter() {
             let reply = self.require(block.device, &block.request).await?;
-            let states = driver::outputs_in(&self.port.config, block, &reply);
-            wrong.extend(
-                states
-                    .filter(|(output, on)| self.port.expected[*output] != *on)
-                    .map(|(output, _)| output),
-            );
+            wrong.extend(self.wrong_in(block, &reply));
         }
         Ok(wrong)
+    }
+
+    fn wrong_in(&self, block: &Block, reply: &Reply) -> Vec<usize> {
+        let states = driver::outputs_in(&self.port.config, block, reply);
+        let wrong = states.filter(|(output, on)| self.port.expected[*output] != *on);
+        wrong.map(|(output, _)| output).collect()
     }
 
     pub fn not_as_commanded(&self, place: usize, wrong: &[usize], hint: &str) -> Trip {
@@ -294,7 +311,17 @@ impl Line {
         {
             return Err(self.port_was_lost(place));
         }
-        let mut wrong = self.read_back(place).await?;
+        let wrong = self.read_back(place).await?;
+        self.require_none(place, wrong, moving)
+    }
+
+    /// Trips for a `wrong` output, unless it is `moving`.
+    fn require_none(
+        &self,
+        place: usize,
+        mut wrong: Vec<usize>,
+        moving: &[usize],
+    ) -> Result<(), Trip> {
         wrong.retain(|output| !moving.contains(output));
         let hint = "did the device restart, or is something else writing to it?";
         if wrong.is_empty() { Ok(()) } else { Err(self.not_as_commanded(place, &wrong, hint)) }
@@ -304,6 +331,7 @@ impl Line {
         for place in 0..self.port.devices.len() {
             self.check_device(place, &[]).await?;
         }
+        self.signs.dismiss(self.port.link.counters());
         self.read_back_due = Instant::now() + READ_BACK_PERIOD;
         Ok(())
     }

@@ -31,6 +31,7 @@ mod sampling;
 mod search;
 mod sequence;
 mod settling;
+mod signs;
 mod startup;
 mod state;
 mod stop_input;

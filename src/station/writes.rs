@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use super::driver::Block;
 use super::sequence::Stroke;
 use crate::config::{ByteOrder, Config, Drive, Profile};
 use crate::gate::Outputs;
@@ -42,6 +43,16 @@ pub(super) struct Rewrite {
 }
 
 impl Rewrite {
+    /// The read shows every output in the register.
+    pub fn as_read_back(&self, config: &Config, device: usize) -> Block {
+        let is_in_it = |output: &usize| {
+            let own = &config.outputs[*output];
+            own.coding.bit().is_some() && own.address == self.address
+        };
+        let items = config.outputs_of(device).filter(is_in_it).map(|output| (output, 0));
+        Block { device, request: self.read.clone(), items: items.collect() }
+    }
+
     /// The write that follows this reply to the read.
     pub fn write(&self, reply: &Reply) -> Option<Request> {
         let word = reply.words().first()? & !self.mask | self.value;

@@ -23,16 +23,26 @@ async fn no_write_that_comes_late_meets_a_contact_that_was_moved_meanwhile() {
 }
 
 #[tokio::test(start_paused = true)]
-async fn no_closing_is_sent_again_to_a_device_that_has_restarted() {
-    let config = wired(&parse(&format!("{SOURCES}{CONTACTORS}")));
-    for cue in 1..8 {
+async fn no_closing_is_sent_to_a_device_that_has_been_seen_to_restart() {
+    let rewritten = [BITS, ("unit: 1", "unit: 1, mask_write: false")];
+    // So slow that a poll comes between any two other requests.
+    let polled = [
+        ("type: tcp, address: 127.0.0.1", "type: rtu, port: a, baud: 1200"),
+        ("sensors:", "estop: {device: io, discrete_input: 9}\nsensors:"),
+    ];
+    for (edits, cue) in [&[][..], &rewritten, &polled]
+        .into_iter()
+        .flat_map(|own| (1..12).map(move |cue| (own, cue)))
+    {
+        let config = rewired(&parse(&format!("{SOURCES}{CONTACTORS}")), edits);
         let lab = Lab::new(&config, Mode::Once).await;
         lab.close("").await;
         let mut notices = lab.sim.notices();
         lab.spoil(&format!("reboot@{cue}"), 0);
         let _ = lab.force("K").await;
         while let Ok(notice) = notices.try_recv() {
-            assert!(!matches!(notice, Notice::Outputs(closed) if closed == ["N", "K"]), "{cue}");
+            let is_both = matches!(notice, Notice::Outputs(closed) if closed == ["N", "K"]);
+            assert!(!is_both, "{edits:?} {cue}");
         }
     }
 }
