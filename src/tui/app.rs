@@ -48,6 +48,21 @@ pub enum Order {
     ShowRun(i64),
 }
 
+impl Order {
+    pub fn is_stop(&self) -> bool {
+        matches!(self, Self::Command("stop"))
+    }
+
+    pub fn only_opens(&self) -> bool {
+        match self {
+            Self::Switch(Switch { contactors, hold: false }) => {
+                contactors.values().all(|position| *position == Position::Open)
+            }
+            _ => matches!(self, Self::Command("stop" | "abort")),
+        }
+    }
+}
+
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub enum View {
     #[default]

@@ -11,6 +11,8 @@ use crate::daemon::{Client, ClientError};
 use crate::input::Source;
 use crate::rig::Rig;
 
+pub const STOP_FAILED: &str = "THE STOP FAILED. Use the hard-wired emergency stop.";
+
 const RECONNECT: Duration = Duration::from_millis(500);
 /// The daemon sends something every second, so after this it is frozen or cut off.
 const STALE_AFTER: Duration = Duration::from_millis(2500);
@@ -38,14 +40,15 @@ async fn follow(client: &Client, inputs: &Sender<Input>) -> Result<Infallible, C
     Err(ClientError::Unreachable("the daemon has gone".into()))
 }
 
-pub async fn carry_out(client: Client, order: Order, inputs: Sender<Input>) {
+/// Gives what the UI is to make of the answer.
+pub async fn carry_out(client: &Client, order: Order) -> Input {
     // What this process holds lasts only while its stream is read, so quitting opens the rig.
     let hold = async |mut messages: crate::daemon::Messages| {
         while let Ok(Some(_)) = messages.next().await {}
         Ok(Input::Redraw)
     };
     let done = |_: Status| Input::Redraw;
-    let is_stop = matches!(order, Order::Command("stop"));
+    let is_stop = order.is_stop();
     let is_reset = matches!(order, Order::Command("reset"));
     let outcome = async {
         match order {
@@ -66,13 +69,11 @@ pub async fn carry_out(client: Client, order: Order, inputs: Sender<Input>) {
         }
     };
     let refused = |error| match error {
-        _ if is_stop => {
-            Input::Refused(format!("THE STOP FAILED. Use the hard-wired emergency stop. {error}"))
-        }
+        _ if is_stop => Input::Refused(format!("{STOP_FAILED} {error}")),
         ClientError::Refused(Rejection { reason: Reason::Tripped, .. }) if !is_reset => {
             Input::Tripped
         }
         _ => Input::Refused(format!("{error}")),
     };
-    let _ = inputs.send(outcome.await.unwrap_or_else(refused)).await;
+    outcome.await.unwrap_or_else(refused)
 }

@@ -7,6 +7,7 @@ mod diagnosis;
 mod diagram;
 mod dialogs;
 mod lists;
+mod orders;
 mod painter;
 mod screen;
 mod scroll;
@@ -18,57 +19,69 @@ mod trends;
 use std::io;
 
 use ratatui::crossterm::event::{self, Event, KeyEventKind};
-use tokio::sync::mpsc;
+use tokio::sync::mpsc::{self, error::TrySendError};
 use tokio_util::sync::CancellationToken;
 
 use crate::daemon::Client;
 use app::{App, Input, Order};
+use orders::Pending;
+
+/// What the terminal has sent, with the token that the next stop cancels.
+type Typed = (Input, CancellationToken);
 
 /// Runs until the user quits or `cancel`. The terminal is restored also after a panic.
 pub async fn run(client: Client, cancel: &CancellationToken) -> io::Result<()> {
     let mut terminal = ratatui::try_init()?;
-    let (inputs, mut queue) = mpsc::channel(256);
+    let ((inputs, mut queue), (keys, mut typed)) = (mpsc::channel(256), mpsc::channel(256));
+    let ((orders, pending), quit) = (mpsc::unbounded_channel(), CancellationToken::new());
     let listening = tokio::spawn(connection::listen(client.clone(), inputs.clone()));
-    read_keys(client.clone(), inputs.clone());
+    let sending = tokio::spawn(orders::dispatch(client, pending, inputs, quit.clone()));
+    read_keys(keys, orders.clone());
     let mut app = App::new(std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty()));
-    let mut batch = Vec::new();
+    let (mut heard, mut batch) = (Vec::new(), Vec::new());
     let result = loop {
         if let Err(error) = terminal.draw(|frame| screen::draw(frame, &mut app)) {
             break Err(error);
         }
-        cancel.run_until_cancelled(queue.recv_many(&mut batch, 256)).await;
-        for order in batch.drain(..).filter_map(|input| app.handle(input)) {
-            tokio::spawn(connection::carry_out(client.clone(), order, inputs.clone()));
+        tokio::select! {
+            () = cancel.cancelled() => {}
+            _ = typed.recv_many(&mut batch, 256) => {}
+            _ = queue.recv_many(&mut heard, 256) => {}
+        }
+        batch.extend(heard.drain(..).map(|input| (input, CancellationToken::new())));
+        for (input, overtaken) in batch.drain(..) {
+            if let Some(order) = app.handle(input) {
+                let _ = orders.send((order, overtaken));
+            }
         }
         if app.has_quit || cancel.is_cancelled() {
             break Ok(());
         }
     };
     listening.abort();
+    quit.cancel();
     let restored = terminal.show_cursor().and(ratatui::try_restore());
     // Its drop would write to the terminal again, and panic if that has hung up.
     std::mem::forget(terminal);
-    result.and(restored)
+    sending.await?.map_err(io::Error::other).and(result).and(restored)
 }
 
-/// The emergency stop is sent from here, so that not even a blocked screen can delay it.
-fn read_keys(client: Client, inputs: mpsc::Sender<Input>) {
-    let runtime = tokio::runtime::Handle::current();
+/// The emergency stop goes out from here, ahead of the keys that wait for the screen. Those were
+/// meant for a rig that has been stopped since, and so order nothing.
+fn read_keys(keys: mpsc::Sender<Typed>, orders: mpsc::UnboundedSender<Pending>) {
     std::thread::spawn(move || {
+        let mut overtaken = CancellationToken::new();
         loop {
             let input = match event::read() {
                 Ok(Event::Key(key)) if key.kind == KeyEventKind::Press => Input::Key(key),
                 Ok(_) => Input::Redraw,
-                Err(_) => return drop(inputs.blocking_send(Input::TerminalGone)),
+                Err(_) => return drop(keys.blocking_send((Input::TerminalGone, overtaken))),
             };
             if matches!(input, Input::Key(key) if key.code == app::STOP_KEY) {
-                runtime.spawn(connection::carry_out(
-                    client.clone(),
-                    Order::Command("stop"),
-                    inputs.clone(),
-                ));
+                std::mem::take(&mut overtaken).cancel();
+                let _ = orders.send((Order::Command("stop"), CancellationToken::new()));
             }
-            if let Err(mpsc::error::TrySendError::Closed(_)) = inputs.try_send(input) {
+            if let Err(TrySendError::Closed(_)) = keys.try_send((input, overtaken.clone())) {
                 return;
             }
         }

@@ -80,3 +80,31 @@ fn a_check_by_hand_is_answered_in_volts_and_the_list_of_runs_shows_the_whole_fin
     screen.shows(&["RL or K4 is faulty; these sensors cannot tell which"]);
     screen.quit();
 }
+
+#[test]
+fn a_stop_holds_whatever_is_typed_in_the_same_burst() {
+    let sandbox = Sandbox::new();
+    let _daemon = sandbox.daemon("configs/testbed.yaml --mock");
+    for keys in [" q", " \x03", "r q", "rs q"].repeat(3) {
+        sandbox.rigdx("reset").exits(0);
+        sandbox.rigdx(if keys.starts_with('r') { "stop" } else { "switch K1=closed" }).exits(0);
+        let mut screen = Screen::start(&sandbox, "tui");
+        screen.shows(&["] K1"]);
+        screen.press(keys);
+        assert_eq!(screen.exit_code(), Some(0));
+        let status = sandbox.await_status(|_| true);
+        assert_eq!(status["trip_kind"], "emergency_stop", "{keys:?}");
+    }
+}
+
+#[test]
+fn a_stop_that_fails_as_the_ui_is_quit_is_reported() {
+    let sandbox = Sandbox::new();
+    let mut screen = Screen::start(&sandbox, "tui");
+    screen.shows(&["no daemon"]);
+    screen.press(" q");
+    screen.until(|screen| {
+        !screen.alternate_screen() && screen.contents().contains("THE STOP FAILED")
+    });
+    assert_eq!(screen.exit_code(), Some(3));
+}
