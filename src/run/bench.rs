@@ -8,6 +8,7 @@ use crate::diagnosis::{Faults, Model, Stop};
 use crate::gate::{Evidence, Origin, better_way_back};
 use crate::monitor::Alarm;
 use crate::record::{Ending, Event, Header, Journal, RunKind, Store, now};
+use crate::rig::Observation;
 use crate::sim::Simulator;
 use crate::station::{Mode, Station, StationError, Trip};
 
@@ -55,6 +56,19 @@ impl Bench {
             station.revise_way_back(|at, planned| better_way_back(evidence, at, planned));
         };
         self.keeper.change(change).await;
+    }
+
+    /// Has the way back allow for samples that are no whole reading. They may be wrong, so they only
+    /// make a hazard feared for that one choice.
+    pub async fn beware_of(&self, seen: Observation) {
+        let (station, evidence) = (self.station.clone(), self.keeper.evidence());
+        let revise = move || {
+            let Some(wary) = evidence.wary_of(seen) else { return };
+            station.revise_way_back(|at, planned| {
+                (at == seen.action).then(|| better_way_back(&wary, at, planned))?
+            });
+        };
+        think(revise).await;
     }
 
     /// An alarm comes at any time, also between a permit and its writes.

@@ -1,9 +1,6 @@
 //! Has the way back allow for what single samples show, between two settled readings.
-//!
-//! A sample may be wrong, so it only makes a hazard feared for that one choice.
 
-use super::{Bench, think};
-use crate::gate::better_way_back;
+use super::Bench;
 use crate::rig::Observation;
 
 #[derive(Default)]
@@ -21,20 +18,14 @@ impl Lookout {
     }
 
     pub async fn heed_samples(&mut self, bench: &Bench) {
-        let Bench { station, keeper, model, .. } = bench;
+        let Bench { station, model, .. } = bench;
         if !model.rig.needs_routes() || station.action() == model.rig.rest {
             return;
         }
         let seen = station.watch().borrow().settled_samples();
         let is_news = std::mem::replace(&mut self.latest, seen) != seen;
-        let Some(seen) = seen.filter(|_| is_news) else { return };
-        let (station, evidence) = (station.clone(), keeper.evidence());
-        think(move || {
-            let Some(wary) = evidence.wary_of(seen) else { return };
-            station.revise_way_back(|at, planned| {
-                (at == seen.action).then(|| better_way_back(&wary, at, planned))?
-            });
-        })
-        .await;
+        if let Some(seen) = seen.filter(|_| is_news) {
+            bench.beware_of(seen).await;
+        }
     }
 }

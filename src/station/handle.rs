@@ -130,7 +130,7 @@ impl Station {
         self.take(|panel| &mut panel.overdue)
     }
 
-    /// The samples that came after the last measurement, before the rig was at rest.
+    /// The samples that came after the last measurement, before the rig was opened.
     pub fn take_parting_samples(&self) -> Vec<Observation> {
         self.take(|panel| &mut panel.interim.parting)
     }

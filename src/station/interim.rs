@@ -3,21 +3,24 @@
 use tokio::time::Instant;
 
 use crate::config::{Config, Sample};
-use crate::rig::{Action, Observation, Reading};
+use crate::rig::{Action, Observation, Reading, SensorSet};
 
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct Interim {
     /// Taken since the latest measurement, and long enough after anything moved.
     settled: Reading,
+    /// The sensors that have given one since then, also before that measurement.
+    arrived: SensorSet,
     /// When an output or an injected fault last changed, or may have.
     still_since: Option<Instant>,
-    /// What had settled at each stop of the latest way to rest, until someone has taken note.
+    /// What had settled before each opening that no reading came before, until someone has taken note.
     pub(super) parting: Vec<Observation>,
 }
 
 impl Interim {
     pub(super) fn unsettle(&mut self) {
-        (self.settled, self.still_since) = (Reading::default(), Some(Instant::now()));
+        (self.settled, self.arrived) = (Reading::default(), 0);
+        self.still_since = Some(Instant::now());
     }
 
     /// A whole reading has taken their place.
@@ -27,8 +30,9 @@ impl Interim {
 
     pub(super) fn take(&mut self, config: &Config, sensor: usize, sample: Sample) {
         // No charge comes back to a bus that has read dead, while nothing moves.
-        let counts = self.settled.of(sensor).is_some() || self.has_settled(config, sensor, sample);
+        let counts = self.arrived >> sensor & 1 == 1 || self.has_settled(config, sensor, sample);
         self.settled.set(&config.rig, sensor, sample.reported().filter(|_| counts));
+        self.arrived |= self.settled.known;
     }
 
     fn has_settled(&self, config: &Config, sensor: usize, sample: Sample) -> bool {
@@ -43,7 +47,7 @@ impl Interim {
         (self.settled.known != 0).then_some(Observation { action, reading: self.settled })
     }
 
-    /// Before the rig leaves that action for rest, where a fault that has just shown may be out of sight.
+    /// Before the rig leaves that action for one where a fault that has just shown may be out of sight.
     pub(super) fn part_from(&mut self, action: Action) {
         let news = self.seen_at(action).filter(|seen| !self.parting.contains(seen));
         self.parting.extend(news);

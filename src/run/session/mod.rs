@@ -231,7 +231,7 @@ impl<'a> Session<'a> {
     /// By the way back, which needs no permit.
     pub async fn rest(&mut self) -> Result<(), Interruption> {
         self.bench.station.open().await?;
-        self.hear_out().await;
+        self.hear_out(true).await;
         self.note_overdue();
         self.emit(&Event::Switched { closed: Contacts::of(&self.bench.model.rig).closed_at_rest });
         self.bench.keeper.change(Evidence::outdate).await;
@@ -323,7 +323,7 @@ impl<'a> Session<'a> {
             contacts: contacts.clone(),
         });
         let origin = self.origin();
-        self.hear_out().await;
+        self.hear_out(true).await;
         keeper.change(move |evidence| evidence.end(&origin)).await;
         Ending {
             stop: Some(if trip.is_some() {

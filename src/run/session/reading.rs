@@ -5,6 +5,7 @@ use std::time::Duration;
 use tokio::time::{Instant, sleep};
 
 use super::{Interruption, Session};
+use crate::gate::Evidence;
 use crate::record::{Event, Look, StoreError};
 use crate::rig::Observation;
 use crate::run::Bench;
@@ -15,20 +16,29 @@ pub const WATCH_PAUSE: Duration = Duration::from_millis(250);
 
 impl Session<'_> {
     /// What the sensors had shown by the time that they were cut short still counts against a part.
-    pub(super) async fn hear_out(&mut self) {
+    /// Until the session `is_over`, a whole reading of the same action can take its place.
+    pub(super) async fn hear_out(&mut self, is_over: bool) {
         let is_new = |seen: &Observation| {
             let part = |old: Observation| old.reading.of_only(seen.reading.known);
             self.latest.is_none_or(|old| old.action != seen.action || part(old) != seen.reading)
         };
-        let parting = self.bench.station.take_parting_samples().into_iter().filter(is_new);
-        for seen in self.half_heard.take().into_iter().chain(parting) {
-            let origin = self.origin();
-            self.bench.keeper.change(move |evidence| evidence.accuse_by(seen, &origin)).await;
+        let mut parting = self.bench.station.take_parting_samples();
+        parting.retain(is_new);
+        let at = self.bench.station.action();
+        let half_heard = self.half_heard.take_if(|seen| is_over || seen.action != at);
+        let (all, origin): (Vec<_>, _) =
+            (half_heard.into_iter().chain(parting).collect(), self.origin());
+        if !all.is_empty() {
+            let accuse = move |evidence: &mut Evidence| {
+                all.into_iter().for_each(|seen| evidence.accuse_by(seen, &origin));
+            };
+            self.bench.learn(accuse).await;
         }
     }
 
     /// The settled reading, which the evidence has taken in.
     pub async fn measure(&mut self) -> Result<Measurement, Interruption> {
+        self.hear_out(false).await;
         // The record catches up while the sensors settle, and for no longer.
         let catching_up = async {
             if self.journal.is_behind() {
@@ -60,7 +70,7 @@ impl Session<'_> {
         // They were read early for a rig that is as the planner thinks.
         let early = first.reading.known & !first.truth.known;
         if early != 0 && bench.keeper.evidence().is_surprised_by(first.observation()) {
-            *half_heard = Some(first.for_evidence());
+            bench.beware_of(*half_heard.insert(first.for_evidence())).await;
             first = station.measure_after(early).await?;
         }
         let lagging =
@@ -70,7 +80,7 @@ impl Session<'_> {
             return Ok(first);
         }
         let reading = first.truth.of_only(!lagging);
-        *half_heard = Some(Observation { action: first.action, reading });
+        bench.beware_of(*half_heard.insert(Observation { action: first.action, reading })).await;
         station.measure_after(lagging).await
     }
 

@@ -145,3 +145,59 @@ interlocks: [never_all_closed: [K1, K2]]\ncomponents:
         assert_eq!(switch(&lab, &mut session, "K1").await.is_ok(), fault.is_empty());
     }
 }
+
+/// A weld of KW shows on `u`, but only while KT is closed.
+fn behind_a_tie(interlock: &str, quick: &str, slow: &str) -> Config {
+    let rig = parse(&format!(
+        "version: 1\nname: tie\nbuses: [g, t, u, x, y]\ninterlocks: [{interlock}]
+sensors: {{QUICK: {{type: voltage, bus: u}}, SLOW: {{type: voltage, bus: u}}}}\ncomponents:
+  G: {{type: generator, bus: g}}
+  K1: {{type: contactor, between: [g, x]}}
+  KT: {{type: contactor, between: [g, t]}}
+  KA: {{type: contactor, between: [g, y]}}
+  KW: {{type: contactor, between: [t, u], faults: {{stuck_closed: 0.01}}}}"
+    ));
+    rewired(
+        &rig,
+        &[("input: 0", &format!("input: 0{quick}")), ("input: 1", &format!("input: 1{slow}"))],
+    )
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_weld_that_has_shown_in_part_is_kept_when_an_opening_hides_it() {
+    // In the first half of a reading, or in a poll after a reading that had the bus dead.
+    for (mode, slow) in [(Mode::Once, ", settle: 2s"), (Mode::Service, "")] {
+        let config = behind_a_tie("never_all_closed: [K1, KW]", ", settle_off: 20s", slow);
+        for fault in ["", "KW=stuck_closed"] {
+            let lab = Lab::new(&config, mode).await;
+            let mut session = by_hand(&lab).await;
+            switch(&lab, &mut session, "KT KA").await.unwrap();
+            session.read().await.unwrap();
+            lab.sim.turn(case(&config.rig, fault));
+            sleep(millis(600)).await;
+            if mode == Mode::Once {
+                let _ = tokio::time::timeout(millis(1000), session.read()).await;
+            }
+            switch(&lab, &mut session, "KA").await.unwrap();
+            let answer = switch(&lab, &mut session, "KA K1").await;
+            assert_eq!(answer.is_ok(), fault.is_empty(), "{slow} {answer:?}");
+        }
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn the_way_back_heeds_the_first_half_of_a_reading() {
+    let config = behind_a_tie("{open: K1, only_if: {u: dead}}", "", ", settle: 2s");
+    let lab = Lab::new(&config, Mode::Once).await;
+    let mut session = lab.session(&|_| {});
+    session.begin(Occasion::Sequence).await.unwrap();
+    for closed in ["KT", "KT K1"] {
+        switch(&lab, &mut session, closed).await.unwrap();
+    }
+    session.read().await.unwrap();
+    lab.sim.turn(case(&config.rig, "KW=stuck_closed"));
+    sleep(millis(200)).await;
+    tokio::time::timeout(millis(1000), session.read()).await.unwrap_err();
+    lab.station.open().await.unwrap();
+    assert_eq!(lab.sim.take_violations(), [""; 0]);
+}

@@ -92,6 +92,9 @@ impl Switchgear {
         if let Some(drained) = self.drained_for(&movement) {
             return self.ask_again_at(drained, abandoned).await;
         }
+        if movement.is_harmless(&rig) {
+            self.keep_parting_samples();
+        }
         let writing = self.retreat.lead.time_to_write(movement.change(&rig).0);
         if let Some(contactor) = self.retreat.too_late_for(&ways_back, writing) {
             return Ok(Err(StationError::NoTime(rig.contactor_name(contactor).into())));
