@@ -6,6 +6,7 @@ mod connection;
 mod diagnosis;
 mod diagram;
 mod dialogs;
+mod keys;
 mod lists;
 mod orders;
 mod painter;
@@ -16,14 +17,16 @@ mod status;
 mod tests;
 mod trends;
 
-use std::io;
+use std::io::{self, ErrorKind, Read};
+use std::time::Instant;
 
-use ratatui::crossterm::event::{self, Event, KeyEventKind};
-use tokio::sync::mpsc::{self, error::TrySendError};
+use tokio::signal::unix::{SignalKind, signal};
+use tokio::sync::mpsc;
 use tokio_util::sync::CancellationToken;
 
 use crate::daemon::Client;
 use app::{App, Input, Order};
+use keys::Keys;
 use orders::Pending;
 
 /// What the terminal has sent, with the token that the next stop cancels.
@@ -31,6 +34,7 @@ type Typed = (Input, CancellationToken);
 
 /// Runs until the user quits or `cancel`. The terminal is restored also after a panic.
 pub async fn run(client: Client, cancel: &CancellationToken) -> io::Result<()> {
+    let mut resized = signal(SignalKind::window_change())?;
     let mut terminal = ratatui::try_init()?;
     let ((inputs, mut queue), (keys, mut typed)) = (mpsc::channel(256), mpsc::channel(256));
     let ((orders, pending), quit) = (mpsc::unbounded_channel(), CancellationToken::new());
@@ -45,6 +49,7 @@ pub async fn run(client: Client, cancel: &CancellationToken) -> io::Result<()> {
         }
         tokio::select! {
             () = cancel.cancelled() => {}
+            _ = resized.recv() => {}
             _ = typed.recv_many(&mut batch, 256) => {}
             _ = queue.recv_many(&mut heard, 256) => {}
         }
@@ -68,21 +73,22 @@ pub async fn run(client: Client, cancel: &CancellationToken) -> io::Result<()> {
 
 /// The emergency stop goes out from here, ahead of the keys that wait for the screen. Those were
 /// meant for a rig that has been stopped since, and so order nothing.
-fn read_keys(keys: mpsc::Sender<Typed>, orders: mpsc::UnboundedSender<Pending>) {
+fn read_keys(typed: mpsc::Sender<Typed>, orders: mpsc::UnboundedSender<Pending>) {
     std::thread::spawn(move || {
-        let mut overtaken = CancellationToken::new();
-        loop {
-            let input = match event::read() {
-                Ok(Event::Key(key)) if key.kind == KeyEventKind::Press => Input::Key(key),
-                Ok(_) => Input::Redraw,
-                Err(_) => return drop(keys.blocking_send((Input::TerminalGone, overtaken))),
+        let (mut keys, mut overtaken) = (Keys::default(), CancellationToken::new());
+        let mut bytes = [0; 1024];
+        while !typed.is_closed() {
+            let count = match io::stdin().read(&mut bytes) {
+                Ok(count @ 1..) => count,
+                Err(error) if error.kind() == ErrorKind::Interrupted => continue,
+                _ => return drop(typed.blocking_send((Input::TerminalGone, overtaken))),
             };
-            if matches!(input, Input::Key(key) if key.code == app::STOP_KEY) {
-                std::mem::take(&mut overtaken).cancel();
-                let _ = orders.send((Order::Command("stop"), CancellationToken::new()));
-            }
-            if let Err(TrySendError::Closed(_)) = keys.try_send((input, overtaken.clone())) {
-                return;
+            for key in keys.take(&bytes[..count], Instant::now()) {
+                if key.code == app::STOP_KEY {
+                    std::mem::take(&mut overtaken).cancel();
+                    let _ = orders.send((Order::Command("stop"), CancellationToken::new()));
+                }
+                let _ = typed.try_send((Input::Key(key), overtaken.clone()));
             }
         }
     });

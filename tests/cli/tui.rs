@@ -85,7 +85,7 @@ fn a_check_by_hand_is_answered_in_volts_and_the_list_of_runs_shows_the_whole_fin
 fn a_stop_holds_whatever_is_typed_in_the_same_burst() {
     let sandbox = Sandbox::new();
     let _daemon = sandbox.daemon("configs/testbed.yaml --mock");
-    for keys in [" q", " \x03", "r q", "rs q"].repeat(3) {
+    for keys in [" q", " \x03", "r q", "rs q", "\x1b[5 q"].repeat(3) {
         sandbox.rigdx("reset").exits(0);
         sandbox.rigdx(if keys.starts_with('r') { "stop" } else { "switch K1=closed" }).exits(0);
         let mut screen = Screen::start(&sandbox, "tui");
