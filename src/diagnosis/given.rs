@@ -63,6 +63,16 @@ impl Model {
         })
     }
 
+    /// Those of which one would explain a hand measurement that this case does not.
+    pub fn shown_by_measurements(&self, case: &Case) -> Hazards {
+        self.facts.iter().fold(Hazards::NONE, |all, fact| match *fact {
+            Fact::Measured { action, bus, level } if !self.would_measure(*fact, &case.state) => {
+                all.and(EachHazard::beside(&self.rig, case, action).showing(bus, level))
+            }
+            _ => all,
+        })
+    }
+
     /// The hazards that the hand measurements leave open, as [a reading would](EachHazard::left_open_by).
     pub(super) fn left_open_by_measurements(&self) -> Hazards {
         let rig = &self.rig;

@@ -254,13 +254,16 @@ impl Evidence {
     }
 
     /// The rig is at rest. A hazard that was taken for a glitch, and never shown absent, is kept
-    /// without the earlier readings that would outvote it.
+    /// without the earlier readings that would outvote it. So is what a person has found.
     pub fn end(&mut self, origin: &Origin) {
+        let is_outdated = self.has_found_a_fault();
         self.drop_facts(origin);
         let glimpsed = glimpses::outvoted(self.glimpsed, &self.episode);
         if !glimpsed.is_empty() && !self.injected.explains_all() {
             self.restart(self.episode.emptied());
             self.docket.keep_all(self.episode.rig(), glimpsed, origin);
+        } else if is_outdated {
+            self.restart(self.episode.emptied());
         }
         self.inject(None);
     }

@@ -12,10 +12,11 @@ impl Evidence {
     /// Goes by a model with facts, until the run ends. They clear a hazard that the readings say
     /// nothing of. One that the readings point to stays a suspect, as do those from earlier runs.
     pub fn know(&mut self, model: &Arc<Model>, origin: &Origin) {
-        if let Some(episode) = self.episode.given(model) {
-            self.episode = episode;
-            self.accuse(origin);
+        match self.episode.given(model) {
+            Some(episode) => self.episode = episode,
+            None => self.overrule_readings(model, origin),
         }
+        self.accuse(origin);
         let present = Hazards::of(&model.rig, model.facts.iter().filter_map(|fact| fact.fault()));
         self.docket.keep_all(&model.rig, present, origin);
     }
@@ -37,6 +38,24 @@ impl Evidence {
         }
         self.know(model, origin);
         self.pardoned = self.pardoned.and(before.without(accused(self)));
+    }
+
+    /// No state has both the facts and the readings, so the rig has changed or has an unlisted fault.
+    fn overrule_readings(&mut self, model: &Arc<Model>, origin: &Origin) {
+        let (believed, glimpsed) = (self.episode.likeliest(), self.glimpsed);
+        for case in believed.in_doubt().chain([believed.clone()]) {
+            self.docket.keep_all(&model.rig, model.shown_by_measurements(&case), origin);
+        }
+        let blank = self.episode.emptied();
+        self.restart(blank.given(model).unwrap_or(blank));
+        self.glimpsed = glimpsed;
+    }
+
+    /// Whether a person has found something wrong, which the readings may be from before.
+    pub(super) fn has_found_a_fault(&self) -> bool {
+        let model = self.belief().model();
+        !model.agrees_with_measurements(&Case::default())
+            || model.facts.iter().any(|fact| fact.fault().is_some())
     }
 
     /// What someone merely said must not keep the readings from accusing a part.

@@ -315,3 +315,35 @@ interlocks: [never_all_closed: [K1, K2]]\ncomponents:
         assert_eq!(bench.suspects(), suspects);
     }
 }
+
+#[test]
+fn what_a_person_finds_against_the_readings_is_kept_and_they_do_not_clear_it() {
+    let rig = testing::parse(
+        "version: 1\nname: late\nbuses: [a, m, p, load, z]\nsensors: {V: {type: voltage, bus: m, high_when: live}}
+interlocks: [{close: KL, only_if: {a: proper}}]\ncomponents:
+  G: {type: generator, bus: a, faults: {dead: 0.02}}
+  H: {type: generator, bus: p}
+  K1: {type: contactor, between: [a, m]}
+  KL: {type: contactor, between: [p, load]}
+  KZ: {type: contactor, between: [p, z]}",
+    );
+    let measured = |level| Fact::Measured { action: rig.rest, bus: 0, level };
+    let inspected = Fact::all_known(&rig, [("G".to_owned(), "dead".to_owned())]).unwrap()[0];
+    for (fact, faults) in [
+        (measured(Metered::Proper), ""),
+        (inspected, "G=dead"),
+        (measured(Metered::Dead), "G=dead"),
+        (measured(Metered::Improper), "G=degraded"),
+    ] {
+        let mut bench = Bench::new(&rig);
+        bench.evidence.begin(Occasion::Run);
+        ["K1", ""].into_iter().for_each(|closed| bench.switch(closed).unwrap());
+        let model = bench.evidence.belief().model().given(&[fact]);
+        bench.with(faults).evidence.learn(&model, fact, &Origin::default());
+        bench.evidence.end(&Origin::default());
+        bench.evidence.begin(Occasion::Manual);
+        ["KZ", ""].into_iter().for_each(|closed| bench.switch(closed).unwrap());
+        assert_eq!(bench.suspects(), if faults.is_empty() { "" } else { "G" }, "{fact:?}");
+        assert_eq!(bench.switch("KL").is_ok(), faults.is_empty(), "{fact:?}");
+    }
+}
