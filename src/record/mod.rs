@@ -1,5 +1,6 @@
 //! What happened in a run, as events and as a report, and the SQLite store that keeps it.
 
+mod annex;
 mod campaigns;
 mod event;
 mod history;
