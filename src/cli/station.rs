@@ -12,6 +12,7 @@ use super::{Context, Exit, Failure};
 use crate::config::Config;
 use crate::daemon::Latch;
 use crate::diagnosis::Policy;
+use crate::gate::Suspect;
 use crate::input::InputError;
 use crate::record::{Store, in_time};
 use crate::rig::{Case, Fact, Rig};
@@ -227,6 +228,12 @@ impl Context {
             && let Err(error) = in_time(latch.keep(&bench.station)).await
         {
             self.console.error(format!("the trip will not outlast this daemon: {error}"));
+        }
+        let parts = Suspect::parts(&bench.keeper.evidence().suspects()).join(", ");
+        if let Err(error) = bench.keeper.hand_over().await
+            && !parts.is_empty()
+        {
+            self.console.error(format!("the evidence against {parts} may be LOST: {error}"));
         }
         if let Some(store) = &store {
             for trip in bench.station.take_unrecorded() {

@@ -32,10 +32,7 @@ impl Docket {
 
     /// Of two pieces for one fault, the stronger stays.
     pub fn keep(&mut self, suspect: Suspect) {
-        let is_same = |old: &&mut Suspect| {
-            (&old.part, &old.mode, old.campaign) == (&suspect.part, &suspect.mode, suspect.campaign)
-        };
-        match self.kept.iter_mut().find(is_same) {
+        match self.kept.iter_mut().find(|old| old.is_same_charge(&suspect)) {
             Some(old) if old.probability < suspect.probability => *old = suspect,
             Some(_) => {}
             None => self.kept.push(suspect),

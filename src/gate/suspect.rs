@@ -47,6 +47,17 @@ impl Suspect {
         Self { part, mode, probability: None, origin: origin.clone(), campaign: None }
     }
 
+    /// Every hazard.
+    pub fn of_unreadable_record(rig: &Rig) -> impl Iterator<Item = Self> {
+        let origin = Origin { source: "a record that cannot be read".into(), time: String::new() };
+        rig.hazards.iter().map(move |fault| Self::of(rig, *fault, &origin))
+    }
+
+    /// Whether the two are about one fault, and would be cleared together.
+    pub fn is_same_charge(&self, other: &Self) -> bool {
+        (&self.part, &self.mode, self.campaign) == (&other.part, &other.mode, other.campaign)
+    }
+
     /// `None` if the rig has no such fault.
     pub fn fault(&self, rig: &Rig) -> Option<FaultId> {
         let part = rig.component_names().position(|name| name == self.part)?;

@@ -88,6 +88,11 @@ impl Annex {
         write().map_err(|error| self.failure(error))
     }
 
+    /// Another station's `put` may fail for it, and has to be made again.
+    pub fn remove_if_empty(&self) {
+        self.folder.iter().for_each(|folder| drop(fs::remove_dir(folder)));
+    }
+
     pub fn clear(&self, places: &[Place]) -> Result<(), StoreError> {
         let clear = || self.files(places)?.iter().try_for_each(fs::remove_file);
         clear().map_err(|error| self.failure(error))

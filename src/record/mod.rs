@@ -11,6 +11,7 @@ mod recheck;
 mod runs;
 mod stations;
 mod store;
+mod unstored;
 
 pub use campaigns::{CampaignHeader, CampaignRecord};
 pub use event::{

@@ -8,7 +8,7 @@ use rusqlite::{Row, params};
 use super::store::text_id;
 use super::{Store, StoreError};
 use crate::config::{Config, Output};
-use crate::gate::{Origin, Suspect};
+use crate::gate::Suspect;
 use crate::link::{Place, UnitId};
 use crate::rig::{Action, Observation, Reading, Signals};
 
@@ -27,9 +27,7 @@ fn text(row: &Row, column: &str) -> String {
 
 /// That the row is there says enough: the part may have any of its hazards.
 fn damaged(config: &Config, part: &str) -> Vec<Suspect> {
-    let origin = Origin { source: "a record that cannot be read".into(), time: String::new() };
-    let all = config.rig.hazards.iter().map(|fault| Suspect::of(&config.rig, *fault, &origin));
-    all.filter(|suspect| suspect.part == part).collect()
+    Suspect::of_unreadable_record(&config.rig).filter(|suspect| suspect.part == part).collect()
 }
 
 /// An output's address, and above it the number of its bit from 1.

@@ -11,6 +11,7 @@ use rusqlite::{
 };
 
 use super::latch::Latches;
+use super::unstored::Unstored;
 
 /// "rgdx".
 const APPLICATION_ID: i64 = 0x7267_6478;
@@ -56,6 +57,7 @@ fn corrupt(cause: &str) -> StoreError {
 pub struct Store {
     connection: Arc<Mutex<Connection>>,
     pub latches: Latches,
+    pub unstored: Unstored,
 }
 
 impl Store {
@@ -78,7 +80,11 @@ impl Store {
     }
 
     fn new(connection: Connection) -> Self {
-        Self { connection: Arc::new(Mutex::new(connection)), latches: Latches::default() }
+        Self {
+            connection: Arc::new(Mutex::new(connection)),
+            latches: Latches::default(),
+            unstored: Unstored::default(),
+        }
     }
 
     fn open_checked(path: &Path, durable: bool) -> Result<Self, StoreError> {
@@ -105,7 +111,11 @@ impl Store {
             }
         }
         connection.pragma_update(None, "synchronous", if durable { "FULL" } else { "NORMAL" })?;
-        let store = Self { latches: Latches::beside(path), ..Self::new(connection) };
+        let store = Self {
+            latches: Latches::beside(path),
+            unstored: Unstored::beside(path),
+            ..Self::new(connection)
+        };
         if is_new {
             store.write(create)?;
         }

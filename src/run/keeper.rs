@@ -4,12 +4,13 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use tokio::sync::watch;
 
+use super::filing::Filing;
 use super::{observation_of, think};
 use crate::config::Config;
 use crate::diagnosis::Model;
-use crate::gate::{Evidence, Occasion, Origin, Stamp, Suspect};
-use crate::record::{Event, Record, RunKind, Store, StoreError};
-use crate::rig::{FaultId, Observation, State};
+use crate::gate::{Evidence, Occasion, Origin, Stamp};
+use crate::record::{Event, Record, RunKind, Store, StoreError, in_time};
+use crate::rig::{FaultId, State};
 
 /// How far back the runs of a store without evidence are read.
 const MOST_RECALLED: u32 = 32;
@@ -20,13 +21,7 @@ pub struct Keeper {
     evidence: watch::Sender<Arc<Evidence>>,
     changing: Arc<Mutex<()>>,
     /// Absent for a mock, whose evidence ends with its process.
-    copy: Arc<Mutex<Option<Stored>>>,
-}
-
-struct Stored {
-    store: Store,
-    config: Arc<Config>,
-    content: Option<(Vec<Suspect>, Vec<Observation>)>,
+    filing: watch::Sender<Option<Arc<Filing>>>,
 }
 
 impl Keeper {
@@ -34,7 +29,7 @@ impl Keeper {
         Self {
             evidence: watch::Sender::new(Evidence::new(model).into()),
             changing: Arc::default(),
-            copy: Arc::default(),
+            filing: watch::Sender::new(None),
         }
     }
 
@@ -66,10 +61,13 @@ impl Keeper {
                 learn_from_records(&mut evidence, store, &config)?;
             }
             let readings = readings.unwrap_or_else(|| evidence.readings().to_vec());
-            evidence.restore(suspects, &readings);
+            // The store's readings are from before those, and would clear them.
+            let unstored = store.unstored.get(&config)?;
+            let readings = if unstored.is_empty() { &readings[..] } else { &[] };
+            evidence.restore([suspects, unstored].concat(), readings);
             keeper.evidence.send_replace(evidence.into());
-            *keeper.copy.lock().unwrap_or_else(PoisonError::into_inner) =
-                Some(Stored { store: store.clone(), config, content });
+            let filing = Filing::new(store, config, keeper.watch(), content);
+            keeper.filing.send_replace(Some(filing.into()));
             Ok(())
         };
         store.off_thread(recall).await
@@ -86,36 +84,25 @@ impl Keeper {
             let mut evidence = Evidence::clone(&keeper.evidence());
             change(&mut evidence);
             keeper.evidence.send_replace(evidence.into());
-            // One that is writing already is left to it. The next change, or `save`, catches up.
-            if keeper.copy.try_lock().is_ok_and(|copy| copy.is_some()) {
-                let keeper = keeper.clone();
-                tokio::task::spawn_blocking(move || keeper.write());
-            }
+            keeper.filing().map(|filing| tokio::task::spawn_blocking(move || filing.follow()));
         })
         .await;
     }
 
-    /// Returns once the evidence is on disk.
-    pub async fn save(&self) -> Result<(), StoreError> {
-        if self.copy.try_lock().is_ok_and(|copy| copy.is_none()) {
-            return Ok(());
-        }
-        let keeper = self.clone();
-        crate::record::in_time(think(move || keeper.write())).await
+    fn filing(&self) -> Option<Arc<Filing>> {
+        self.filing.borrow().clone()
     }
 
-    fn write(&self) -> Result<(), StoreError> {
-        let mut copy = self.copy.lock().unwrap_or_else(PoisonError::into_inner);
-        let Some(Stored { store, config, content }) = &mut *copy else { return Ok(()) };
-        loop {
-            let evidence = self.evidence();
-            let now = (evidence.records(), evidence.readings().to_vec());
-            if content.as_ref() == Some(&now) {
-                return Ok(());
-            }
-            store.keep_evidence(config, &now.0, &now.1)?;
-            *content = Some(now);
-        }
+    /// Returns once the evidence is in the store.
+    pub async fn save(&self) -> Result<(), StoreError> {
+        let Some(filing) = self.filing() else { return Ok(()) };
+        in_time(think(move || filing.write())).await
+    }
+
+    /// Returns once the next process will find every suspect, in the store or beside it.
+    pub async fn hand_over(&self) -> Result<(), StoreError> {
+        let Some(filing) = self.filing() else { return Ok(()) };
+        in_time(think(move || filing.file_unstored().or_else(|_| filing.write()))).await
     }
 }
 

@@ -4,6 +4,7 @@ mod answer;
 mod ask;
 mod bench;
 mod diagnose;
+mod filing;
 mod flicker;
 mod keeper;
 mod lookout;

@@ -223,3 +223,26 @@ fn a_reset_or_a_repair_for_one_station_never_goes_to_the_daemon_of_another() {
     sandbox.json(&format!("reset --config {CONFIG}"));
     assert_eq!(sandbox.json("status")["state"], "idle");
 }
+
+#[test]
+fn a_suspect_that_the_store_refuses_outlives_its_process() {
+    let refuse =
+        "CREATE TRIGGER full BEFORE INSERT ON suspects BEGIN SELECT RAISE(FAIL, 'full'); END";
+    for is_damaged in [false, true] {
+        let sandbox = quick();
+        run_with(&sandbox, "");
+        sandbox.store().execute_batch(refuse).unwrap();
+        let (sim, run) = sandbox.sim(&format!("{CONFIG} --inject K3=stuck_closed"));
+        sandbox.rigdx(&run).exits(3).says("full");
+        sim.end(Signal::SIGTERM);
+        sandbox.store().execute_batch("DROP TRIGGER full").unwrap();
+        let files = || std::fs::read_dir(sandbox.path("records.db-suspects")).unwrap();
+        assert_eq!(files().count(), 1);
+        for file in files().filter(|_| is_damaged) {
+            std::fs::write(file.unwrap().path(), "").unwrap();
+        }
+        assert!(!run_with(&sandbox, HIDDEN).1);
+        assert!(!sandbox.path("records.db-suspects").exists());
+        assert!(suspects(&sandbox).as_array().unwrap().contains(&json!("K3")));
+    }
+}
