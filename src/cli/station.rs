@@ -225,7 +225,7 @@ impl Context {
         let opened = bench.station.shut_down().await;
         // The stop input is polled to the end of the last opening.
         if let Some(latch) = latch
-            && let Err(error) = in_time(latch.keep(&bench.station)).await
+            && let Err(error) = in_time(latch.renew(&bench.station)).await
         {
             self.console.error(format!("the trip will not outlast this daemon: {error}"));
         }

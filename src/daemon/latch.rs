@@ -60,11 +60,20 @@ impl Latch {
 
     /// Brings the disk up to date. What fails is tried again next time.
     pub async fn keep(&self, station: &Station) -> Result<(), StoreError> {
+        self.write(station, false).await
+    }
+
+    /// The same, without trusting that a file from earlier is still there.
+    pub async fn renew(&self, station: &Station) -> Result<(), StoreError> {
+        self.write(station, true).await
+    }
+
+    async fn write(&self, station: &Station, anew: bool) -> Result<(), StoreError> {
         let mut stored = self.stored.lock().await;
         let stopping = lock(&self.stopping).upgrade().map(|trip| Trip::clone(&trip));
         let panel = station.panel();
         let latch = panel.trip.filter(|_| panel.is_latched).or(stopping).or(panel.pressed);
-        if latch != *stored {
+        if latch != *stored || (anew && latch.is_some()) {
             let trip = latch.clone();
             self.on_disk(move |latches, places| latches.set(places, trip.as_ref())).await?;
             *stored = latch;

@@ -3,13 +3,14 @@
 //! A lock is a listening socket in Linux's abstract namespace: it needs no file, holds across
 //! users, dies with its process, and the kernel tells anyone who connects whose it is.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::hash::BuildHasher;
 use std::io::ErrorKind;
 use std::os::unix::fs::MetadataExt;
 use std::time::Duration;
 
 use tokio::net::{UnixListener, UnixStream};
+use tokio::sync::Mutex;
 use tokio::time::timeout;
 
 use crate::config::Config;
@@ -17,8 +18,9 @@ use crate::link::{Endpoint, UnitId};
 
 const LOOKUP: Duration = Duration::from_secs(2);
 
+#[derive(Default)]
 pub struct StationLock {
-    _sockets: Vec<UnixListener>,
+    sockets: Mutex<BTreeMap<String, UnixListener>>,
 }
 
 /// A socket's name has room for 107 bytes.
@@ -45,14 +47,21 @@ fn in_use(resource: &str, holder: &str) -> String {
 impl StationLock {
     /// Takes each serial port, and each networked unit that has outputs. An error names the holder.
     pub async fn take(config: &Config) -> Result<Self, String> {
-        Self::take_with(config, true).await
+        let lock = Self::default();
+        lock.renew(config).await.map(|()| lock)
     }
 
     pub async fn take_ports(config: &Config) -> Result<Self, String> {
-        Self::take_with(config, false).await
+        let lock = Self::default();
+        lock.take_with(config, false).await.map(|()| lock)
     }
 
-    async fn take_with(config: &Config, units: bool) -> Result<Self, String> {
+    /// Goes over to the names that the devices have now. A port that comes back may have another.
+    pub async fn renew(&self, config: &Config) -> Result<(), String> {
+        self.take_with(config, true).await
+    }
+
+    async fn take_with(&self, config: &Config, units: bool) -> Result<(), String> {
         let (mut own, mut shared) = (BTreeSet::new(), BTreeSet::new());
         for (index, device) in config.devices.iter().enumerate() {
             let place = config.place(index);
@@ -76,10 +85,14 @@ impl StationLock {
                 _ => {}
             }
         }
-        let mut sockets = Vec::new();
+        let mut sockets = self.sockets.lock().await;
+        sockets.retain(|resource, _| own.contains(resource));
         for resource in &own {
+            if sockets.contains_key(resource) {
+                continue;
+            }
             let name = socket_name(resource);
-            sockets.push(match UnixListener::bind(&name) {
+            let socket = match UnixListener::bind(&name) {
                 Ok(socket) => socket,
                 Err(error) if error.kind() == ErrorKind::AddrInUse => {
                     return Err(in_use(
@@ -88,7 +101,8 @@ impl StationLock {
                     ));
                 }
                 Err(error) => return Err(format!("cannot lock {resource}: {error}")),
-            });
+            };
+            sockets.insert(resource.clone(), socket);
         }
         // Asked only now, so that of two processes that start together at least one sees the other.
         for resource in shared.difference(&own) {
@@ -96,7 +110,7 @@ impl StationLock {
                 return Err(in_use(&format!("{resource}, which may be the same device,"), &holder));
             }
         }
-        Ok(Self { _sockets: sockets })
+        Ok(())
     }
 }
 

@@ -203,6 +203,9 @@ impl Owner {
 
     async fn come_online(&mut self) -> Result<(), Trip> {
         self.open_all().await?;
+        if self.state != State::Starting {
+            self.lock.renew(&self.config).await.map_err(|held| TripKind::Link.because(held))?;
+        }
         // A pressed stop cuts this short. The next attempt, with that trip latched, goes through.
         self.gear.commission().await?;
         self.enter(self.state.came_online());

@@ -86,6 +86,30 @@ fn the_latch_is_found_under_another_name_of_a_port_that_appears_late() {
 }
 
 #[test]
+fn a_port_that_appears_late_is_locked_under_its_other_name_too() {
+    let (sandbox, _sim, daemon) = switched(&[]);
+    daemon.end(Signal::SIGTERM);
+    let _daemon = sandbox.daemon(&format!("{CONFIG} --link rs485=alias"));
+    std::os::unix::fs::symlink(sandbox.path("tty"), sandbox.path("alias")).unwrap();
+    sandbox.await_status(|status| status["online"] == true);
+    sandbox.rigdx(&format!("run {CONFIG}")).exits(3).says("the station is in use");
+}
+
+#[test]
+fn a_latch_whose_file_has_gone_is_written_again_by_a_stop_and_at_the_exit() {
+    for signal in [Signal::SIGKILL, Signal::SIGTERM] {
+        let (sandbox, _sim, daemon) = switched(&[]);
+        sandbox.json("stop");
+        std::fs::remove_dir_all(sandbox.path("records.db-latches")).unwrap();
+        if signal == Signal::SIGKILL {
+            sandbox.json("stop");
+        }
+        daemon.end(signal);
+        sandbox.rigdx(&format!("run {CONFIG}")).exits(3).says("still tripped from its daemon");
+    }
+}
+
+#[test]
 fn a_stop_says_so_if_the_disk_does_not_take_its_latch() {
     let (sandbox, mut sim, _daemon) = switched(&[]);
     sandbox.json("stop");

@@ -32,7 +32,7 @@ impl Daemon {
             opened
         };
         // Not after the opening, which a silent device can draw out.
-        let keeping = tokio::time::timeout(WIND_DOWN, self.trips.latch.keep(&self.bench.station));
+        let keeping = tokio::time::timeout(WIND_DOWN, self.trips.latch.renew(&self.bench.station));
         let (opened, kept, user) = tokio::join!(opening, keeping, peer.user());
         self.hub.notice(format!("emergency stop by {user}"));
         let kept =
