@@ -110,10 +110,13 @@ impl Retreat {
         }
     }
 
-    /// For a rig that is to go straight to rest. The ways are kept until it [has got there](Self::end).
+    /// For a rig that is to go straight to rest. The ways, the best first, are kept until it [has got there](Self::end).
     pub fn abandon(&self) -> Vec<Vec<Action>> {
         let mut plan = self.plan();
-        (plan.at, plan.deadlines) = (None, Vec::new());
+        // Only the way from where the rig stands has been chosen again as the evidence changed.
+        let at = plan.at.take();
+        plan.ways.sort_by_key(|(from, _)| Some(*from) == at);
+        plan.deadlines.clear();
         self.duty.send_replace(Duty::default());
         let whole = |(from, way): &(Action, WayBack)| [&[*from][..], way].concat();
         plan.ways.iter().rev().map(whole).collect()

@@ -242,3 +242,46 @@ async fn a_failed_store_takes_the_way_back_unless_a_stop_follows() {
         assert_eq!(lab.sim.take_violations().is_empty(), !is_stopped);
     }
 }
+
+/// Each of the two changeovers has to return first if one of the two contactors is welded.
+const TWO_CHANGEOVERS: &str = "version: 1\nname: two\nbuses: [g1, g2, a, b, c, d, e]
+interlocks: [never_parallel: [G1, G2]]
+sensors: {VA: {type: voltage, bus: a}, VB: {type: voltage, bus: b}, VC: {type: voltage, bus: c}, VD: {type: voltage, bus: d}}
+components:
+  G1: {type: generator, bus: g1}
+  G2: {type: generator, bus: g2}
+  X: {type: changeover, common: g1, rest: a, thrown: c}
+  Y: {type: changeover, common: g2, rest: d, thrown: b}
+  K: {type: contactor, between: [a, b], faults: {stuck_closed: 0.01}}
+  W: {type: contactor, between: [c, d], faults: {stuck_closed: 0.01}}
+  Z: {type: contactor, between: [c, e]}";
+
+#[tokio::test(start_paused = true)]
+async fn changeovers_return_by_the_latest_evidence_after_a_dropped_step_and_within_one() {
+    let rig = parse(TWO_CHANGEOVERS);
+    let config = rewired(&rig, &[("sensors:", "timing: {dead_time: 1s}\nsensors:")]);
+    for (is_stop, weld) in [(true, "W=stuck_closed"), (false, "K=stuck_closed")] {
+        let (lab, weld) = (Lab::new(&config, Mode::Once).await, case(&rig, weld));
+        let mut session = by_hand(&lab).await;
+        for closed in ["X", "X Y", if is_stop { "X Y" } else { "X Y Z" }] {
+            switch(&lab, &mut session, closed).await.unwrap();
+        }
+        let mut opening = None;
+        if is_stop {
+            let step = switch(&lab, &mut session, "X Y K");
+            tokio::time::timeout(millis(450), step).await.unwrap_err();
+        } else {
+            let mut notices = lab.sim.notices();
+            opening = Some(lab.station.open());
+            notices.recv().await;
+            sleep(millis(300)).await;
+        }
+        lab.sim.turn(weld.clone());
+        lab.bench.learn_of(alarm(&rig, &weld)).await;
+        match opening {
+            Some(opening) => opening.await.unwrap(),
+            None => lab.station.trip(TripKind::EmergencyStop.because("test")).await.unwrap(),
+        }
+        assert_eq!((lab.sim.is_open(), lab.sim.take_violations()), (true, vec![]), "{is_stop}");
+    }
+}

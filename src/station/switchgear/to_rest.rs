@@ -23,7 +23,7 @@ impl Switchgear {
         let removal = Move::by_faults(&rig, &injected).reversed();
         let has_removal = (rig.needs_routes() && !removal.moved().is_empty())
             || (rig.has_step_rules && !injected.is_healthy());
-        while let way @ &[to, ..] = &self.retreat.way(self.action)[..] {
+        'way: while let way @ &[to, ..] = &self.retreat.way(self.action)[..] {
             let step = Move { from: self.action, to };
             self.pause_before(step).await?;
             self.keep_parting_samples();
@@ -40,6 +40,9 @@ impl Switchgear {
             for phase in phases(&rig, &self.outputs, &target) {
                 // The way was chosen for outputs that a device drops as it restarts.
                 self.await_turn(phase.stroke, true).await?;
+                if self.retreat.way(self.action).first() != Some(&to) {
+                    continue 'way;
+                }
                 // Going straight to rest would open nothing sooner than this write does.
                 if phase.stroke == Stroke::Break {
                     self.retreat.reach(step.waypoints(&rig)[0]);
