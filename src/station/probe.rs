@@ -73,6 +73,7 @@ impl Probe {
                     found: DeviceProbe::default(),
                     silent_to: None,
                     answered: None,
+                    is_pressed: false,
                 };
                 prober.run().await;
                 found.push((device, prober.found, prober.silent_to));
@@ -106,9 +107,11 @@ struct Prober<'a> {
     /// A request that got nothing usable, from a device that has not answered any.
     silent_to: Option<Request>,
     answered: Option<Request>,
+    /// By any reply.
+    is_pressed: bool,
 }
 
-impl Prober<'_> {
+impl<'a> Prober<'a> {
     async fn run(&mut self) {
         let (config, device) = (self.config, self.device);
         self.found.name = config.devices[device].name.clone();
@@ -130,17 +133,8 @@ impl Prober<'_> {
         for block in &driver::sensor_blocks(config, device) {
             self.read_sensors(block).await;
         }
-        if let Some(input @ Input { address: Address::Modbus(table, address), .. }) =
-            config.estop.as_ref().filter(|e| e.device == device)
-        {
-            let sample =
-                self.read(&table.read(*address, 1)).await.map(|reply| input.sample(reply.words()));
-            if sample.is_some_and(|sample| sample.bit == Some(true)) {
-                self.found.problems.push(
-                    "the emergency stop input is active; if it is not pressed, flip `active_low`"
-                        .into(),
-                );
-            }
+        if let Some((input, request)) = self.stop_input() {
+            let sample = self.read(&request).await.map(|reply| input.sample(reply.words()));
             self.add_input("estop", input, sample.unwrap_or_default());
         }
         if self.found.round_trip_seconds.is_some()
@@ -149,6 +143,18 @@ impl Prober<'_> {
             self.found.problems.push(trip.reason);
         }
         self.check_pace().await;
+        if self.is_pressed {
+            let problem =
+                "the emergency stop input is active; if it is not pressed, flip `active_low`";
+            self.found.problems.push(problem.into());
+        }
+    }
+
+    /// With the request that reads it, if it is on this device.
+    fn stop_input(&self) -> Option<(&'a Input, Request)> {
+        let input = self.config.estop.as_ref().filter(|own| own.device == self.device)?;
+        let Address::Modbus(table, address) = input.address else { return None };
+        Some((input, table.read(address, 1)))
     }
 
     fn add_input(&mut self, name: &str, input: &Input, sample: Sample) {
@@ -164,7 +170,11 @@ impl Prober<'_> {
     async fn call(&mut self, request: &Request) -> Result<Reply, LinkError> {
         let device = &self.config.devices[self.device];
         let call = self.line.port.link.begin(device.unit, device.profile.gap, request.clone());
-        self.line.port.link.finish(call).await
+        let reply = self.line.port.link.finish(call).await?;
+        if let Some((input, _)) = self.stop_input().filter(|(_, own)| own == request) {
+            self.is_pressed |= input.sample(reply.words()).bit == Some(true);
+        }
+        Ok(reply)
     }
 
     async fn read(&mut self, request: &Request) -> Option<Reply> {

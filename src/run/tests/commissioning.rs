@@ -121,3 +121,14 @@ async fn a_walk_times_a_sensor_that_is_slower_than_its_settle() {
     assert!((0.47..0.53).contains(&found.settling_seconds["VDL"].unwrap()), "{found:?}");
     assert!(found.problems.concat().contains("VDL was still changing"));
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_probe_reports_a_press_that_any_of_its_reads_has_seen() {
+    let config = edited("testbed", &[ESTOP]);
+    // The first request reads the outputs, and the next three the stop input.
+    for cue in 1..=4 {
+        let sim = Simulator::new(&config);
+        sim.spoil(format!("estop@{cue},estop@{}", cue + 1).parse().unwrap(), 0);
+        assert_eq!(Probe::of(&sim.attach(&config)).await.unwrap().is_clean(), cue == 1, "{cue}");
+    }
+}
