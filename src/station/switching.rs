@@ -19,13 +19,18 @@ const READ_BACK_TRIES: usize = 3;
 /// Brings this line's outputs to `target` and reads them back. Gives the time of the last write.
 pub async fn set(line: &mut Line, target: &Outputs) -> Result<Option<Instant>, Trip> {
     let (mut written_at, mut written) = (None, Vec::new());
+    let config = &line.port.config;
+    let mut injectors = config.rig.contactors.len()..target.len();
+    let rests_on_outputs = config.rig.needs_routes() || injectors.any(|output| target[output]);
     for place in 0..line.port.devices.len() {
         let own = line.port.config.outputs_of(line.port.devices[place].device);
         let changed: Vec<usize> =
             own.filter(|&output| line.port.expected[output] != target[output]).collect();
         if !changed.is_empty() {
             changed.iter().for_each(|&output| line.port.expected.follow(target, output));
-            let refusal = write(line, place, &changed).await?;
+            // A write that only de-energises must not close a neighbour again that a restart has dropped.
+            let spares = rests_on_outputs && changed.iter().all(|&output| !target[output]);
+            let refusal = write(line, place, &changed, spares).await?;
             written_at = Some(Instant::now());
             written.push((place, changed, refusal));
         }
@@ -65,12 +70,16 @@ pub async fn set(line: &mut Line, target: &Outputs) -> Result<Option<Instant>, T
     Ok(written_at)
 }
 
-/// Gives a failed write's error. Only the read-back can tell whether it matters.
-async fn write(line: &mut Line, place: usize, changed: &[usize]) -> Result<Option<Trip>, Trip> {
+/// Gives a failed write's error. Only the read-back can tell whether it matters. One that
+/// `spares` them covers no energised outputs.
+async fn write(
+    line: &mut Line,
+    place: usize,
+    changed: &[usize],
+    spares: bool,
+) -> Result<Option<Trip>, Trip> {
     let device = line.port.devices[place].device;
     let Port { config, expected, .. } = &line.port;
-    // A write that only de-energises must not close a neighbour again that a restart has dropped.
-    let spares = config.rig.needs_routes() && changed.iter().all(|&output| !expected[output]);
     let own = config.outputs_of(device).filter(|&output| !(spares && expected[output]));
     let (own, mut refusal) = (own.collect::<Vec<_>>(), None);
     for Write { request, closes, .. } in writes(
@@ -101,7 +110,7 @@ async fn write(line: &mut Line, place: usize, changed: &[usize]) -> Result<Optio
         match result {
             Ok(_) => {}
             Err(error) if line.port.try_other_function(place, &request, &error) => {
-                return Box::pin(write(line, place, changed)).await;
+                return Box::pin(write(line, place, changed, spares)).await;
             }
             Err(error)
                 if error.is_noise() && line.port.devices[place].method.drive.reads_back() =>

@@ -2,9 +2,9 @@
 
 use super::falling_in::*;
 use super::*;
-use crate::gate::Occasion;
+use crate::gate::{Injection, Movement, Occasion, Permit};
 use crate::link::{Link, Request, UnitId};
-use crate::rig::testing::parse;
+use crate::rig::testing::{case, parse};
 use crate::sim::{Notice, Simulator};
 
 #[tokio::test(start_paused = true)]
@@ -201,6 +201,24 @@ async fn a_register_that_shows_a_write_late_is_not_written_back_as_it_was() {
         lab.station.trip(TripKind::EmergencyStop.because("test")).await.unwrap();
     };
     let _ = tokio::join!(lab.force("K"), stop);
+    while let Ok(notice) = notices.try_recv() {
+        assert!(!matches!(notice, Notice::Outputs(on) if !on.is_empty()));
+    }
+}
+
+#[tokio::test(start_paused = true)]
+async fn an_opening_closes_no_neighbour_again_that_an_injector_had_made_safe() {
+    let parts = ["A", "B", "C"].map(|k| format!("  {k}: {{type: contactor, between: [g1, m]}}\n"));
+    let rig = parse(&format!("{SOURCES}{}", parts.concat()));
+    let injector = ("sensors:", "injectors: {G2: {dead: {device: io, coil: 8}}}\nsensors:");
+    let lab = Lab::new(&rewired(&rig, &[injector]), Mode::Once).await;
+    let injection =
+        Injection { faults: case(&rig, "G2=dead"), relays: vec![3], ..Default::default() };
+    lab.station.carry_out(Permit::forged(Movement::Inject(injection)), 0).await.unwrap();
+    lab.close("A B C").await;
+    (0..4).for_each(|output| lab.sim.meddle(output, false));
+    let mut notices = lab.sim.notices();
+    lab.force("B").await.unwrap_err();
     while let Ok(notice) = notices.try_recv() {
         assert!(!matches!(notice, Notice::Outputs(on) if !on.is_empty()));
     }
