@@ -2,7 +2,7 @@
 
 use super::masking::Open;
 use super::{Injection, Movement};
-use crate::rig::{Action, Case, Fault, FaultId, Hazards, Observation, Rig, State};
+use crate::rig::{Action, Case, Fault, FaultId, Hazards, Observation, Rig, SensorSet, State};
 
 #[derive(Clone)]
 pub(super) struct Injected {
@@ -103,6 +103,13 @@ impl Injected {
                 Hazards::shown_in(rig, real, self.unfaked(told)).without(Hazards::listed(rig))
             }
             None => Hazards::NONE,
+        }
+    }
+
+    pub fn miss(&mut self, rig: &Rig, told: Observation, unread: SensorSet) {
+        let missed = Hazards::missed_in(rig, &self.real(), self.unfaked(told), unread);
+        for open in self.open.iter_mut().chain([&mut self.unshown]) {
+            open.add(missed.shared_with(Hazards::listed(rig)).faults(rig));
         }
     }
 

@@ -37,10 +37,14 @@ impl Open {
     pub fn widen(&mut self, rig: &Rig, injected: &Case, seen: Observation) {
         if !injected.explains(rig, seen) {
             let all = Self::listed(rig).0.into_iter().chain(rig.hazards.iter().copied());
-            self.0.extend(all.filter(|&fault| fits(rig, fault, injected, seen)));
-            self.0.sort_unstable();
-            self.0.dedup();
+            self.add(all.filter(|&fault| fits(rig, fault, injected, seen)));
         }
+    }
+
+    pub fn add(&mut self, faults: impl Iterator<Item = FaultId>) {
+        self.0.extend(faults);
+        self.0.sort_unstable();
+        self.0.dedup();
     }
 }
 

@@ -2,7 +2,7 @@
 
 use super::{
     Action, Case, Change, Fact, Fault, FaultId, Flow, Interlock, Lanes, Metered, Observation,
-    Passage, Reading, Rig, Signal, State, bits,
+    Passage, Reading, Rig, SensorSet, Signal, State, bits,
 };
 
 /// Some of [`Rig::hazards`], one bit each.
@@ -55,6 +55,14 @@ impl Hazards {
             true => Self::NONE,
             false => EachHazard::beside(rig, case, seen.action).fitting(seen.reading),
         }
+    }
+
+    /// Those that fit an observation beside this case, and that only its `unread` sensors would show.
+    pub fn missed_in(rig: &Rig, case: &Case, seen: Observation, unread: SensorSet) -> Self {
+        let (each, signals) =
+            (EachHazard::beside(rig, case, seen.action), case.signals(rig, seen.action));
+        let expected = Reading::of_signals(unread & !signals.either(), signals);
+        each.fitting(seen.reading).without(each.fitting(expected))
     }
 
     pub fn faults(self, rig: &Rig) -> impl Iterator<Item = FaultId> + '_ {

@@ -2,7 +2,7 @@
 
 use super::{Evidence, Occasion, SURE};
 use crate::gate::{Origin, Stamp};
-use crate::rig::{Hazards, Observation};
+use crate::rig::{Hazards, Observation, SensorSet};
 
 const LONGEST_EPISODE: usize = 256;
 
@@ -16,6 +16,18 @@ impl Evidence {
         self.observe_again(stamp, told, origin);
         let shown = self.injected.unlisted_shown_in(self.episode.rig(), told);
         self.docket.keep_all(self.episode.rig(), shown, origin);
+    }
+
+    /// These sensors gave nothing in the latest reading. One that has gone unsteady may be showing a
+    /// new hazard, so its earlier readings no longer clear that.
+    pub fn miss(&mut self, unread: SensorSet) {
+        let earlier =
+            self.episode.observations.iter().fold(0, |all, seen| all | seen.reading.known);
+        let Some((_, told)) = self.latest.filter(|_| unread != 0) else { return };
+        let (rig, seen) = (self.episode.rig(), self.injected.unfaked(told));
+        let missed = Hazards::missed_in(rig, &self.episode.likeliest(), seen, unread & earlier);
+        self.glimpsed = self.glimpsed.and(missed.shared_with(Hazards::listed(rig)));
+        self.injected.miss(rig, told, unread);
     }
 
     /// Without holding it against the injected faults, which may have been others at the time.

@@ -203,3 +203,27 @@ sensors: {V: {type: voltage, bus: q}}\ncomponents:
         assert_eq!(bench.with("").switch("KX"), Ok(()));
     }
 }
+
+#[test]
+fn a_sensor_that_goes_unread_no_longer_clears_what_it_would_show() {
+    let rig = testing::parse(
+        "version: 1\nname: two\nbuses: [g1, g2, m]\ninterlocks: [never_parallel: [G1, G2]]
+sensors: {M: {type: voltage, bus: m}, G: {type: voltage, bus: g1}}\ncomponents:
+  G1: {type: generator, bus: g1}
+  G2: {type: generator, bus: g2}
+  K1: {type: contactor, between: [g1, m], faults: {stuck_closed: 0.01}}
+  K2: {type: contactor, between: [g2, m]}",
+    );
+    for (occasion, known) in
+        [Occasion::Run, Occasion::Sequence].into_iter().flat_map(|own| [(own, 0b01), (own, 0b10)])
+    {
+        let mut bench = Bench::new(&rig);
+        bench.evidence.begin(occasion);
+        bench.switch("K1").unwrap();
+        bench.known = known;
+        bench.switch("").unwrap();
+        assert_eq!(bench.switch("K2").is_ok(), known == 0b01, "{occasion:?}");
+        bench.known = 0b11;
+        ["", "K2"].into_iter().for_each(|closed| bench.switch(closed).unwrap());
+    }
+}

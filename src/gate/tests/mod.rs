@@ -54,6 +54,7 @@ impl Bench {
         let reading = Reading::of_signals(self.known, self.hidden.signals(&self.rig, self.at));
         let seen = Observation { action: self.at, reading };
         self.evidence.observe(Stamp { time: self.time, number: 0 }, seen, &Origin::default());
+        self.evidence.miss(self.rig.all_sensors() & !self.known);
         seen
     }
 

@@ -54,7 +54,12 @@ impl Session<'_> {
         };
         self.half_heard = None;
         let (stamp, seen, origin) = (measurement.stamp, measurement.for_evidence(), self.origin());
-        self.bench.learn(move |evidence| evidence.observe(stamp, seen, &origin)).await;
+        let unread = self.bench.model.rig.all_sensors() & !measurement.reading.known;
+        let observe = move |evidence: &mut Evidence| {
+            evidence.observe(stamp, seen, &origin);
+            evidence.miss(unread);
+        };
+        self.bench.learn(observe).await;
         self.latest = Some(seen);
         Ok(measurement)
     }
