@@ -230,6 +230,8 @@ impl Line {
 
     /// Keeps up the urgent chores until no line is `engaged` any more, this one included.
     pub async fn wait_for_others(&mut self, engaged: &watch::Sender<usize>) -> Result<(), Trip> {
+        // A slow request may have held the poll up, and a closing on another line may be next.
+        self.poll_stop_if_due().await?;
         let mut count = engaged.subscribe();
         loop {
             engaged.send_modify(|count| *count -= 1);
@@ -245,10 +247,15 @@ impl Line {
         }
     }
 
-    async fn do_urgent_chores(&mut self) -> Result<(), Trip> {
+    async fn poll_stop_if_due(&mut self) -> Result<(), Trip> {
         if self.stop.due.is_some_and(|due| due <= Instant::now()) {
             self.check_estop().await?;
         }
+        Ok(())
+    }
+
+    async fn do_urgent_chores(&mut self) -> Result<(), Trip> {
+        self.poll_stop_if_due().await?;
         for timer in &mut self.watchdogs {
             if timer.feed_due.is_some_and(|due| due <= Instant::now()) {
                 timer.feed(&mut self.port).await?;

@@ -111,3 +111,38 @@ async fn a_reset_from_during_a_slow_poll_does_not_clear_what_that_finds() {
         assert!(lab.station.reset_as_of(asked).await.is_err(), "{delay}");
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_poll_that_a_slow_meter_has_held_up_comes_before_a_closing_on_another_link() {
+    let rig = crate::rig::testing::parse(&format!(
+        "{}  K: {{type: contactor, between: [g2, m]}}",
+        falling_in::SOURCES
+    ));
+    let slow = ("type: tcp, address: 127.0.0.2", "type: rtu, port: b, baud: 1200");
+    let stop = ("sensors:", "estop: {device: far, coil: 9}\nsensors:");
+    let config =
+        rewired(&rig, &[FAR[0], FAR[1], slow, stop, ("V: {device: io", "V: {device: far")]);
+    let mut closings = 0;
+    for pressed in (0..2500).step_by(20) {
+        let lab = Lab::new(&config, Mode::Once).await;
+        let mut session = by_hand(&lab).await;
+        let (started, mut notices) = (Instant::now(), lab.sim.notices());
+        let press = async {
+            sleep(millis(pressed)).await;
+            lab.sim.toggle_estop();
+        };
+        let watch = async {
+            while !matches!(notices.recv().await, Some(crate::sim::Notice::Outputs(_))) {}
+            started.elapsed()
+        };
+        let closing = session.switch(lab.action("K"), crate::rig::SensorSet::MAX);
+        let (.., closed) = tokio::join!(press, closing, tokio::time::timeout(millis(4000), watch));
+        // No more than the answer to a poll that had just missed it, and the pause before the next.
+        assert!(
+            closed.as_ref().is_ok_and(|at| *at < millis(pressed + 220)) || closed.is_err(),
+            "{pressed} {closed:?}"
+        );
+        closings += usize::from(closed.is_ok());
+    }
+    assert!(closings > 0);
+}
