@@ -201,3 +201,21 @@ async fn the_way_back_heeds_the_first_half_of_a_reading() {
     lab.station.open().await.unwrap();
     assert_eq!(lab.sim.take_violations(), [""; 0]);
 }
+
+#[tokio::test(start_paused = true)]
+async fn a_permit_lapses_on_a_poll_also_where_its_step_begins_with_an_opening() {
+    let config = behind_a_tie("never_all_closed: [K1, KW]", "", "");
+    for fault in ["", "KW=stuck_closed"] {
+        let lab = Lab::new(&config, Mode::Service).await;
+        let mut session = by_hand(&lab).await;
+        switch(&lab, &mut session, "KT KA").await.unwrap();
+        let step = |from| {
+            crate::gate::Movement::Switch(crate::rig::Move { from, to: lab.action("KT K1") })
+        };
+        let permit = session.permit(step).await.unwrap().unwrap();
+        lab.sim.turn(case(&config.rig, fault));
+        sleep(millis(1000)).await;
+        assert_eq!(lab.station.carry_out(permit, SensorSet::MAX).await.is_ok(), fault.is_empty());
+        assert_eq!(lab.sim.take_violations(), [""; 0]);
+    }
+}

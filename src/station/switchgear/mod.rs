@@ -144,10 +144,14 @@ impl Switchgear {
                     () = &mut abandoned => return Ok(Err(StationError::Preempted)),
                     waited = self.await_turn(stroke, reads_back) => waited?,
                 }
-                if grounds.as_ref().is_some_and(|own| self.has_lapsed(own, done == 0)) {
-                    self.gauge.outdate();
-                    return Ok(Err(StationError::Outdated));
-                }
+            }
+            // Also before an opening that a closing follows, after which no poll could be judged.
+            let rests_on_reading = self.waits_before(stroke) || !movement.is_harmless(&rig);
+            if rests_on_reading
+                && grounds.as_ref().is_some_and(|own| self.has_lapsed(own, done == 0))
+            {
+                self.gauge.outdate();
+                return Ok(Err(StationError::Outdated));
             }
             // The waits can take longer than was allowed for. The rig then goes to rest from here.
             let due = self.retreat.duty.borrow().due;
