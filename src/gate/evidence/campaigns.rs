@@ -51,10 +51,7 @@ impl Evidence {
     pub fn take_injection(&mut self, injection: &Injection, origin: &Origin) {
         match injection.live {
             Some(_) => self.keep_what_has_shown(origin),
-            None => {
-                self.restart(self.episode.emptied());
-                self.of_run.clear();
-            }
+            None => self.set_readings_aside(),
         }
         self.injected.take(self.episode.rig(), injection);
     }

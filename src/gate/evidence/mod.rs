@@ -253,6 +253,12 @@ impl Evidence {
         (self.episode, self.latest, self.glimpsed) = (episode, None, Hazards::NONE);
     }
 
+    /// For news that is no reading, and that those so far would clear, even in a replay.
+    fn set_readings_aside(&mut self) {
+        self.restart(self.episode.emptied());
+        self.of_run.clear();
+    }
+
     /// The rig is at rest. A hazard that was taken for a glitch, and never shown absent, is kept
     /// without the earlier readings that would outvote it. So is what a person has found.
     pub fn end(&mut self, origin: &Origin) {
@@ -276,7 +282,7 @@ impl Evidence {
         // The readings so far are of a rig without the new fault, and would clear it.
         if self.docket.keep_alarming(rig, alarm, origin) && !alarm.explanations.iter().any(is_known)
         {
-            self.restart(self.episode.emptied());
+            self.set_readings_aside();
         }
     }
 

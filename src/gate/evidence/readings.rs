@@ -141,11 +141,14 @@ impl Evidence {
             of_run.iter().take(last + 1).rposition(is_it).unwrap_or(last)
         };
         let first = since.iter().rev().fold(of_run.len(), find);
+        // They have had their chance to clear these, and some are from before.
+        let kept = self.docket.kept.clone();
         self.docket.accused.clear();
         for readings in <[_; 2]>::from(of_run.split_at(first)) {
             self.restart(self.episode.emptied());
             readings.iter().for_each(|&(stamp, seen)| self.observe_again(stamp, seen, origin));
         }
+        kept.into_iter().for_each(|suspect| self.docket.keep(suspect));
         (self.latest, self.glimpsed) = (latest, self.glimpsed.and(glimpsed));
     }
 }

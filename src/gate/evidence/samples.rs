@@ -27,7 +27,7 @@ impl Evidence {
     pub fn accuse_by(&mut self, told: Observation, origin: &Origin) {
         let shown = self.shown_by(told);
         if !shown.is_empty() {
-            self.restart(self.episode.emptied());
+            self.set_readings_aside();
             self.docket.keep_all(self.episode.rig(), shown, origin);
         }
     }

@@ -34,7 +34,7 @@ impl Evidence {
         let left_over = self.left_over();
         self.docket.kept.retain(|kept| !kept.fault(rig).is_some_and(|fault| fact.denies(fault)));
         if self.left_over() != left_over {
-            self.restart(self.episode.emptied());
+            self.set_readings_aside();
         }
         self.know(model, origin);
         self.pardoned = self.pardoned.and(before.without(accused(self)));
@@ -46,8 +46,8 @@ impl Evidence {
         for case in believed.in_doubt().chain([believed.clone()]) {
             self.docket.keep_all(&model.rig, model.shown_by_measurements(&case), origin);
         }
-        let blank = self.episode.emptied();
-        self.restart(blank.given(model).unwrap_or(blank));
+        self.set_readings_aside();
+        self.episode = self.episode.given(model).unwrap_or(self.episode.emptied());
         self.glimpsed = glimpsed;
     }
 

@@ -227,3 +227,30 @@ sensors: {M: {type: voltage, bus: m}, G: {type: voltage, bus: g1}}\ncomponents:
         ["", "K2"].into_iter().for_each(|closed| bench.switch(closed).unwrap());
     }
 }
+
+#[test]
+fn a_replay_of_a_run_does_not_clear_a_suspect_that_is_newer_than_its_readings() {
+    let rig = testing::parse(
+        "version: 1\nname: tie\nbuses: [g, t, u, x, h, y]\ninterlocks: [never_all_closed: [K1, KW]]
+sensors: {U: {type: voltage, bus: u}, H: {type: voltage, bus: h}}\ncomponents:
+  G: {type: generator, bus: g}
+  GH: {type: generator, bus: h, faults: {dead: 0.01}}
+  K1: {type: contactor, between: [g, x]}
+  KT: {type: contactor, between: [g, t]}
+  KW: {type: contactor, between: [t, u]}
+  KY: {type: contactor, between: [g, y]}",
+    );
+    let (mut bench, origin) = (Bench::new(&rig), Origin::default());
+    bench.evidence.begin(Occasion::Run);
+    bench.switch("KT").unwrap();
+    let sound = bench.read();
+    bench.evidence.accuse_by(case(&rig, "KW=stuck_closed").observe(&rig, bench.at), &origin);
+    bench.at = rig.rest;
+    let later = bench.with("KW=stuck_closed,GH=dead").read();
+    for since in [&[later][..], &[sound, later]] {
+        bench.evidence.changed(since, &origin);
+        assert_eq!(bench.suspects(), "KW");
+    }
+    bench.switch("KY").unwrap();
+    assert!(bench.switch("K1").is_err());
+}

@@ -138,11 +138,15 @@ impl<'a> Session<'a> {
         intent.take().inspect(|intent| self.emit(intent));
         let Bench { station, keeper, .. } = self.bench;
         // An opening never waits for the disk.
-        if !permit.movement().is_harmless(&self.bench.model.rig) {
+        let only_opens = permit.movement().is_harmless(&self.bench.model.rig);
+        if !only_opens {
             tokio::try_join!(self.journal.commit(), keeper.save())?;
         }
         let result = station.carry_out(permit, disturbed).await;
         self.note_violations();
+        if only_opens {
+            self.hear_out(false).await;
+        }
         match result {
             Ok(()) => Ok(Some(Ok(()))),
             Err(StationError::Outdated) => {

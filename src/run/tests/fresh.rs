@@ -179,6 +179,7 @@ async fn a_weld_that_has_shown_in_part_is_kept_when_an_opening_hides_it() {
                 let _ = tokio::time::timeout(millis(1000), session.read()).await;
             }
             switch(&lab, &mut session, "KA").await.unwrap();
+            assert_eq!(lab.bench.keeper.evidence().suspects().is_empty(), fault.is_empty());
             let answer = switch(&lab, &mut session, "KA K1").await;
             assert_eq!(answer.is_ok(), fault.is_empty(), "{slow} {answer:?}");
         }
