@@ -11,8 +11,8 @@ pub(super) const URGENT: [&str; 2] = ["/v1/stop", "/v1/abort"];
 
 /// How far this gets ahead of the server.
 pub(super) const MOST_AHEAD: usize = 1 << 20;
-/// How much of a line is kept. An urgent request's is far shorter.
-const LONGEST_LINE: usize = 256;
+/// How much of a line is kept. The server takes no target of over 64 KiB, and the two must count alike.
+const LONGEST_LINE: usize = 65 << 10;
 const HANG_UP_POLL: Duration = Duration::from_millis(10);
 
 /// Passes the bytes on, and tells of each urgent request among them, once the server has had its
@@ -70,6 +70,12 @@ fn urgent_route(line: &str) -> Option<&'static str> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn an_urgent_request_is_found_with_the_longest_target_that_the_server_takes() {
+        let line = format!("POST {:x<65534} HTTP/1.1\r\n", "/v1/stop?");
+        assert_eq!(Lines::default().urgent_in(line.as_bytes()), ["/v1/stop"]);
+    }
 
     #[test]
     fn an_urgent_request_is_found_however_its_bytes_are_split_and_never_in_a_body() {
