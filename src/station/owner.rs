@@ -121,7 +121,9 @@ impl Owner {
         self.gear.lines.iter_mut().for_each(|line| line.stop.trips = !state.is_latched());
         self.panel.send_modify(|panel| {
             (panel.trip, panel.online) = (state.trip().cloned(), state.is_online());
-            panel.is_latched = state.is_latched();
+            if !std::mem::replace(&mut panel.is_latched, state.is_latched()) && panel.is_latched {
+                panel.halted_at = Some(Instant::now());
+            }
             panel.pressed.take_if(|_| state.is_latched());
             panel.unrecorded.extend(new_trip.cloned());
             if !panel.online {

@@ -20,6 +20,8 @@ pub struct Panel {
     pub is_latched: bool,
     /// A press of the stop input that the owner has yet to latch, as it does not during an opening.
     pub pressed: Option<Trip>,
+    /// When a trip last latched, or the stop input was last seen pressed.
+    pub halted_at: Option<tokio::time::Instant>,
     /// No permit counts that rests on a reading from before then.
     pub revoked_at: Option<tokio::time::Instant>,
     /// Trips that nobody has taken to put on record.

@@ -52,6 +52,10 @@ impl StopInput {
         let is_pressed = was_pressed || reply.as_ref().is_ok_and(|own| is_pressed(own.words()));
         let sampled = Instant::now().checked_sub(SLOW_ANSWER).map_or(begun, |time| time.max(begun));
         self.pressed_at = is_pressed.then_some(sampled).or(self.pressed_at);
+        port.panel.send_if_modified(|panel| {
+            panel.halted_at = panel.halted_at.max(self.pressed_at);
+            false
+        });
         if self.trips && is_pressed {
             let trip = TripKind::EmergencyStop.because("the emergency stop input is active");
             port.panel.send_modify(|panel| panel.pressed = Some(trip.clone()));

@@ -544,3 +544,23 @@ fn a_reset_that_waits_for_a_starting_daemon_does_not_clear_a_later_press() {
     assert_eq!(next_answer(&mut connection), 409);
     sandbox.json("reset");
 }
+
+#[test]
+fn a_request_that_began_before_the_stop_input_was_pressed_closes_nothing_after_the_reset() {
+    let sandbox = Sandbox::new();
+    sandbox.edit(CONFIG, &[ESTOP]);
+    let (mut sim, _) = sandbox.sim(CONFIG);
+    let _daemon = sandbox.daemon(CONFIG);
+    let request = post("switch", r#"{"contactors": {"K1": "closed"}}"#);
+    let (first, last) = request.as_bytes().split_at(request.len() - 1);
+    let mut connection = BufReader::new(UnixStream::connect(sandbox.path("socket")).unwrap());
+    connection.get_mut().write_all(first).unwrap();
+    sim.signal(Signal::SIGUSR1);
+    sandbox.await_status(|status| status["state"] == "tripped");
+    sim.signal(Signal::SIGUSR1);
+    sim.expect("released");
+    // A poll that is under way may still find it pressed.
+    assert!((0..20).any(|_| sandbox.rigdx("reset").code == 0));
+    connection.get_mut().write_all(last).unwrap();
+    assert_eq!(next_answer(&mut connection), 503);
+}

@@ -56,8 +56,11 @@ impl Daemon {
 
     /// For whatever can lead to a closing. An older request was meant for a rig that has been stopped since.
     pub fn require_newer_than_any_halt(&self, peer: &Peer) -> Result<(), Rejection> {
-        if self.stop_since(peer).is_some() || *lock(&self.last_abort) > Some(peer.arrived) {
-            let why = "a stop or an abort may have come after this request; send it again";
+        let halted_at = self.bench.station.panel().halted_at.map(Into::into);
+        if self.stop_since(peer).is_some()
+            || halted_at.max(*lock(&self.last_abort)) > Some(peer.arrived)
+        {
+            let why = "a stop, a trip or an abort may have come after this request; send it again";
             return Err(Reason::Unavailable.because(why));
         }
         Ok(())
