@@ -58,11 +58,13 @@ impl Injected {
 
     /// Absent where nothing is injected, since the belief knows as much. A diagnosis has to
     /// stay blind to that, and so goes by what its baseline has shown.
-    pub fn open_beside(&self, movement: &Movement) -> Option<&Open> {
+    pub fn open_beside(&self, rig: &Rig, movement: &Movement) -> Option<&Open> {
         let (has_injected, is_simulated) = match movement {
             Movement::Inject(injection) => (true, injection.is_simulated),
             Movement::Switch(_) => {
-                (self.has_turned || self.real() != Case::default(), self.is_simulated)
+                // A contactor that is left open can do harm only where an opening can.
+                let is_faked = rig.needs_routes() && !self.faked.is_empty();
+                (self.has_turned || is_faked || self.real() != Case::default(), self.is_simulated)
             }
         };
         self.open.as_ref().or((!is_simulated).then_some(&self.unshown)).filter(|_| has_injected)

@@ -7,6 +7,7 @@ use crate::diagnosis::WayBack;
 use crate::rig::{
     Action, Case, Change, FaultId, Hazards, Interlock, Observation, Rig, State, Turn,
 };
+use crate::text;
 
 /// Single faults of the rig's own that no reading has ruled out, beside what was injected at its time.
 #[derive(Clone)]
@@ -55,9 +56,8 @@ pub(super) fn check(
     movement: &Movement,
     ways_back: &[(Action, WayBack)],
 ) -> Result<(), Cause> {
-    let (Some(Open(open)), rig) = (evidence.injected.open_beside(movement), evidence.rig()) else {
-        return Ok(());
-    };
+    let rig = evidence.rig();
+    let Some(Open(open)) = evidence.injected.open_beside(rig, movement) else { return Ok(()) };
     if let Some(fault) = evidence.left_over().faults().next() {
         return Err(Cause::LeftOver(fault.name(rig)));
     }
@@ -84,7 +84,27 @@ pub(super) fn check(
             return Err(Cause::Masked { fault: fault.name(rig), interlock });
         }
     }
+    for own in suspected_together(evidence) {
+        let broken =
+            |&(change, injected): &(Change, &State)| rig.broken_by(change, &injected.and(&own));
+        if let Some(interlock) = all.iter().find_map(broken) {
+            let fault = text::series(own.faults().map(|fault| fault.name(rig)), "and");
+            return Err(Cause::Masked { fault, interlock: rig.interlock_name(interlock) });
+        }
+    }
     Ok(())
+}
+
+/// States with several of the suspects that the injected faults do not account for.
+fn suspected_together(evidence: &Evidence) -> Vec<State> {
+    let rig = evidence.rig();
+    let mut states = evidence.held().fears(rig);
+    if !evidence.injected.explains_all() {
+        let likeliest = evidence.belief().likeliest_case().unwrap_or_default().state;
+        states.extend(evidence.held().and(Hazards::of(rig, likeliest.faults())).fears(rig));
+    }
+    states.retain(|state| state.faults().len() > 1);
+    states
 }
 
 /// Nothing says whether an injected fault takes the place of its part's own: a relay in series

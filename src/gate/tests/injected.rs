@@ -55,10 +55,10 @@ fn a_contactor_that_is_faked_open_is_not_relied_on_beside_a_real_fault() {
   H: {type: generator, bus: b}
   K1: {type: contactor, between: [a, load], normally_closed: true}
   K2: {type: contactor, between: [b, load]}";
-    for (faked, is_vetoed) in [("", false), ("K2=stuck_open", true)] {
+    for (faked, is_refused) in [("", false), ("K2=stuck_open", true)] {
         let mut bench = trial(parts, "keep_live: [load]", faked, "");
         bench.switch("K1 K2").unwrap();
-        assert_eq!(matches!(bench.switch("K2"), Err(Cause::Veto(_))), is_vetoed);
+        assert_eq!(matches!(bench.switch("K2"), Err(Cause::Masked { .. })), is_refused);
     }
 }
 
@@ -226,4 +226,43 @@ sensors: {{V: {{type: voltage, bus: load}}}}"
     bench.with("G1=dead").read();
     let ask = |to| permit(Movement::Inject(turn(&bench, "G1=dead", to)), &bench.evidence).is_ok();
     assert_eq!((ask(""), ask("G2=dead")), (true, false));
+}
+
+#[test]
+fn a_contactor_that_is_faked_open_may_still_be_welded() {
+    let parts = "  G: {type: generator, bus: a}
+  K1: {type: contactor, between: [a, b], faults: {stuck_closed: 0.01}}
+  K2: {type: contactor, between: [b, load]}
+  K3: {type: contactor, between: [b, load], normally_closed: true}";
+    let rule = "{keep_live: [load], max_risk: 0}";
+    for (hidden, is_allowed) in [("K1=stuck_closed,K2=stuck_open", false), ("K2=stuck_open", true)]
+    {
+        let mut bench = trial(parts, rule, "K1=stuck_open,K2=stuck_open", "");
+        bench.with(hidden).switch("K2 K3").unwrap();
+        assert_eq!(bench.switch("K2").is_ok(), is_allowed);
+    }
+}
+
+#[test]
+fn suspects_count_all_at_once_beside_an_injected_fault() {
+    let weld = |k| {
+        format!("  K{k}: {{type: contactor, between: [g, b{k}], faults: {{stuck_closed: 0.01}}}}\n")
+    };
+    let rig = testing::parse(&format!(
+        "version: 1\nname: four\nbuses: [g, b1, b2, b3, b4]\ninterlocks: [never_all_closed: [K1, K2, K3, K4]]
+sensors: {{P1: {{type: position, of: K1}}, P2: {{type: position, of: K2}}, V: {{type: voltage, bus: b4}}}}
+components:\n  G: {{type: generator, bus: g}}\n{}  K3: {{type: contactor, between: [g, b3]}}\n",
+        [1, 2, 4].map(weld).concat()
+    ));
+    for (hidden, is_allowed) in
+        [("K1=stuck_closed", true), ("K1=stuck_closed,K2=stuck_closed", false)]
+    {
+        let mut bench = Bench::new(&rig);
+        bench.evidence.begin(Occasion::Sequence);
+        bench.with(hidden).read();
+        let (faults, live) = (case(&rig, "K3=stuck_closed"), Some((bench.at, Default::default())));
+        let injection = Injection { faults, live, ..Injection::default() };
+        bench.evidence.take_injection(&injection, &Origin::default());
+        assert_eq!(bench.switch("K4").is_ok(), is_allowed, "{hidden}");
+    }
 }
