@@ -75,6 +75,11 @@ fn warn_of_unguarded_welds(rig: &Rig, file: &RigFile, findings: &Findings) {
                 format!("this `max_risk` switches off the protection against a weld of {}", names(welds)),
                 "one weld is then enough to break the interlock; set it below the weld's prior, or remove it",
             ),
+            (Some(own), _) if rig.max_faults == Some(0) => findings.warn(
+                own.span,
+                "with `max_faults: 0`, this `max_risk` switches off the protection against every fault",
+                "raise `max_faults`, or remove it",
+            ),
             (Some(_), _) => {}
             (None, _) => below_shared_limit = below_shared_limit.and(accepted(file.max_risk)),
         }

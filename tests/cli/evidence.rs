@@ -246,3 +246,11 @@ fn a_suspect_that_the_store_refuses_outlives_its_process() {
         assert!(suspects(&sandbox).as_array().unwrap().contains(&json!("K3")));
     }
 }
+
+#[test]
+fn check_warns_of_an_interlock_whose_own_risk_has_no_fault_to_weigh() {
+    let sandbox = Sandbox::new();
+    let own = ("- never_parallel: [GL, GR]", "- {never_parallel: [GL, GR], max_risk: 0}");
+    sandbox.edit("rigs/testbed.yaml", &[own, ("max_faults: 3", "max_faults: 0")]);
+    sandbox.rigdx("check rigs/testbed.yaml").exits(0).says("against every fault");
+}
