@@ -130,6 +130,14 @@ impl Model {
         Self::build(self.rig.clone(), None)
     }
 
+    /// The same, in which every reading is as its sensor meant it.
+    pub fn unmerged_without_glitches(&self) -> Arc<Self> {
+        let mut rig = Rig::clone(&self.rig);
+        rig.sensors.iter_mut().for_each(|sensor| sensor.glitch = 0.0);
+        rig.glitching = 0;
+        Self::build(rig.into(), None)
+    }
+
     fn build(rig: Arc<Rig>, observed: Option<&[Action]>) -> Arc<Self> {
         let states = States::of(&rig);
         let (profiles, state_profiles) = profiles(&rig, &states);

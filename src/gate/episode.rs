@@ -11,12 +11,14 @@ const TELLING: f64 = 2.0;
 /// With glitches, readings rule a fault out by making it this much less likely, at the least.
 const RULED_OUT: f64 = 1e-3;
 
+#[derive(Clone)]
 struct Prior {
-    /// With the facts, if there are any. The other two are without.
+    /// With the facts, if there are any. The others are without.
     belief: Arc<Belief>,
     chances: Vec<f64>,
     /// Made when the first suspect is to be cleared.
     unmerged: OnceLock<Belief>,
+    without_glitches: OnceLock<Belief>,
 }
 
 #[derive(Clone)]
@@ -33,15 +35,15 @@ impl Episode {
     pub fn new(model: &Arc<Model>) -> Self {
         let belief = Arc::new(Belief::prior(model));
         let chances = if model.rig.needs_look() { belief.fault_chances() } else { Vec::new() };
-        let prior = Arc::new(Prior { belief: belief.clone(), chances, unmerged: OnceLock::new() });
+        let (unmerged, without_glitches) = Default::default();
+        let prior = Arc::new(Prior { belief: belief.clone(), chances, unmerged, without_glitches });
         Self { observations: Vec::new(), belief, is_explained: true, prior }
     }
 
     /// The same readings, in a model with other facts. `None` if those contradict them.
     pub fn given(&self, model: &Arc<Model>) -> Option<Self> {
         let belief = Some(Arc::new(Belief::prior(model))).filter(|prior| !prior.is_empty())?;
-        let Prior { chances, unmerged, .. } = &*self.prior;
-        let prior = Prior { belief, chances: chances.clone(), unmerged: unmerged.clone() };
+        let prior = Prior { belief, ..Prior::clone(&self.prior) };
         let blank = Self { prior: prior.into(), ..self.clone() }.emptied();
         match (&self.observations[..], self.is_explained) {
             ([seen], false) => Some(blank.around(*seen, &[])),
@@ -190,15 +192,24 @@ impl Episode {
         let model = self.belief.model().without_facts();
         let prior = self.prior.unmerged.get_or_init(|| Belief::prior(&model.unmerged()));
         // What paralleled sources would show is anybody's guess.
-        let telling =
-            self.observations.iter().filter(|seen| rig.breach(seen.action, &added).is_none());
-        let belief =
-            telling.fold(prior.clone(), |belief, seen| belief.after_assuming(*seen, &added));
+        let after = |prior: &Belief, readings: &[Observation]| {
+            let telling = readings.iter().filter(|seen| rig.breach(seen.action, &added).is_none());
+            telling.fold(prior.clone(), |belief, seen| belief.after_assuming(*seen, &added))
+        };
+        let belief = after(prior, &self.observations);
         // With glitches something always fits, but no single wrong reading must be enough.
         let least =
             bits(rig.glitching).map(|sensor| rig.sensors[sensor].glitch / 4.0).reduce(f64::min);
         let ratio = belief.evidence() / self.belief.evidence();
-        self.is_explained
-            && (belief.is_empty() || least.is_some_and(|least| ratio < least.min(RULED_OUT)))
+        // The ratio is also small where a rare fault hides it, which proves nothing. That may have come
+        // after the readings that now pass for glitches.
+        let needs_glitches = || {
+            let exact = || Belief::prior(&model.unmerged_without_glitches());
+            let (likeliest, mut believed) = (self.likeliest(), self.observations.clone());
+            believed.retain(|seen| likeliest.explains(rig, *seen));
+            after(self.prior.without_glitches.get_or_init(exact), &believed).is_empty()
+        };
+        let is_outvoted = least.is_some_and(|least| ratio < least.min(RULED_OUT));
+        self.is_explained && (belief.is_empty() || (is_outvoted && needs_glitches()))
     }
 }

@@ -347,3 +347,25 @@ interlocks: [{close: KL, only_if: {a: proper}}]\ncomponents:
         assert_eq!(bench.switch("KL").is_ok(), faults.is_empty(), "{fact:?}");
     }
 }
+
+#[test]
+fn with_glitches_a_sensor_that_may_be_stuck_still_clears_no_suspect() {
+    let stuck = ", faults: {stuck_low: 0.0005}";
+    for (faults, occasion, suspects) in
+        [(stuck, Occasion::Run, "K1"), (stuck, Occasion::Manual, "K1"), ("", Occasion::Run, "")]
+    {
+        let mut bench = Bench::new(&testing::parse(&format!(
+            "version: 1\nname: seen\nbuses: [g, m, x, y]\nglitch: 0.01\ninterlocks: [never_all_closed: [K1, K2]]
+sensors: {{P: {{type: position, of: K1{faults}}}}}\ncomponents:
+  G: {{type: generator, bus: g}}
+  K1: {{type: contactor, between: [g, m], faults: {{stuck_closed: 0.01}}}}
+  K2: {{type: contactor, between: [g, x]}}
+  KY: {{type: contactor, between: [g, y]}}"
+        )));
+        // Seen too often to have been a glitch.
+        bench.with("K1=stuck_closed").switch("KY").unwrap();
+        bench.evidence.begin(occasion);
+        ["", "KY"].repeat(6).into_iter().for_each(|closed| bench.with("").switch(closed).unwrap());
+        assert_eq!(bench.suspects(), suspects, "{occasion:?}");
+    }
+}
