@@ -3,7 +3,7 @@
 use super::veto::veto;
 use super::{Evidence, Movement, masking};
 use crate::diagnosis::{WayBack, any_way_back};
-use crate::rig::{Action, Change, Hazards, Move, State};
+use crate::rig::{Action, Change, Move, State};
 
 /// A way from `at` to take in the place of the `planned` one, if that is no longer the best there is.
 ///
@@ -27,9 +27,7 @@ pub fn better_way_back(evidence: &Evidence, at: Action, planned: &[Action]) -> O
                 .all(|own| rig.broken_by(Change::Step(step), &own.and(&injected)).is_none())
     };
     let likeliest = evidence.belief().likeliest_case().unwrap_or_default().state;
-    let accused = Hazards::of(rig, evidence.records().iter().filter_map(|own| own.fault(rig)));
-    let states =
-        [vec![likeliest, State::default()], accused.and(evidence.glimpsed()).fears(rig)].concat();
+    let states = [vec![likeliest, State::default()], evidence.feared().fears(rig)].concat();
     let standards: [&dyn Fn(Move) -> bool; 4] = [
         &passes_the_gate,
         &|step| is_safe_in(&states, step),

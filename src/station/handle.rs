@@ -13,7 +13,7 @@ use super::{Measurement, Panel, Trip};
 use crate::config::Config;
 use crate::diagnosis::WayBack;
 use crate::gate::Permit;
-use crate::rig::{Action, Observation, SensorSet};
+use crate::rig::{Action, Hazards, Observation, SensorSet};
 
 #[derive(Clone)]
 pub struct Station {
@@ -97,6 +97,11 @@ impl Station {
     /// Lets `choose` replace the way back from where the rig stands. It counts at once.
     pub fn revise_way_back(&self, choose: impl FnOnce(Action, &[Action]) -> Option<WayBack>) {
         self.retreat.revise(choose);
+    }
+
+    /// For the order in which changeovers return, should the rig be found off its way back.
+    pub fn suspect(&self, hazards: Hazards) {
+        self.retreat.suspect(hazards);
     }
 
     /// The action in force.

@@ -1,6 +1,6 @@
 //! The order in which the outputs are de-energised on the straight way to rest. No I/O.
 
-use super::returns;
+use super::returns::{self, Counsel};
 use super::sequence::Stroke;
 use crate::config::{Config, Purpose};
 use crate::rig::{Action, Fault, FaultId, Rig, Rule, State};
@@ -65,13 +65,13 @@ pub(super) fn needs_survey(rig: &Rig) -> bool {
 
 /// Changeovers that interlocks depend on, in an order in which they can return one by one once
 /// the contactors have opened.
-fn returns(config: &Config, known: &[Option<bool>], ways: &[Vec<Action>]) -> Vec<usize> {
+fn returns(config: &Config, known: &[Option<bool>], counsel: &Counsel) -> Vec<usize> {
     let rig = &*config.rig;
     let those = |state| Action::of((0..rig.contactors.len()).filter(|&k| known[k] == state));
     let engaged = (0..known.len()).filter(|&output| known[output] == Some(true));
     let injected = engaged.filter_map(|output| injected_by(config, output));
     let injected = injected.fold(State::default(), |state, fault| state.with(fault));
-    returns::order(rig, [those(Some(true)), those(None)], &injected, ways)
+    returns::order(rig, [those(Some(true)), those(None)], &injected, counsel)
 }
 
 fn by_stroke(rig: &Rig, stroke: Stroke) -> Vec<usize> {
@@ -84,14 +84,11 @@ pub(super) fn breaks(rig: &Rig) -> Release {
 }
 
 /// Break before make, for the contactors and then for the injectors. `known` says of each output
-/// whether it is energised, and `ways` are the latest permits' ways back.
-pub(super) fn releases(
-    config: &Config,
-    known: &[Option<bool>],
-    ways: &[Vec<Action>],
-) -> Vec<Release> {
+/// whether it is energised.
+pub(super) fn releases(config: &Config, known: &[Option<bool>], counsel: &Counsel) -> Vec<Release> {
     let rig = &config.rig;
-    let mut returning: Vec<_> = returns(config, known, ways).into_iter().map(|k| vec![k]).collect();
+    let mut returning: Vec<_> =
+        returns(config, known, counsel).into_iter().map(|k| vec![k]).collect();
     let free = rig.changeovers.without(rig.interlocked).closed();
     match returning.first_mut() {
         Some(first) => first.extend(free),

@@ -11,9 +11,10 @@ use tokio::time::Instant;
 use super::Panel;
 use super::duty::{Due, Duty};
 use super::lead::Lead;
+use super::returns::Counsel;
 use crate::config::Config;
 use crate::diagnosis::WayBack;
-use crate::rig::Action;
+use crate::rig::{Action, Hazards};
 
 #[derive(Clone)]
 pub(super) struct Retreat {
@@ -30,6 +31,8 @@ struct Plan {
     ways: Vec<(Action, WayBack)>,
     /// For each contactor with a `max_closed` that is closed, when its time is up.
     deadlines: Vec<(usize, Instant)>,
+    /// For a rig that stands on none of the ways.
+    suspects: Hazards,
 }
 
 impl Plan {
@@ -110,8 +113,12 @@ impl Retreat {
         }
     }
 
-    /// For a rig that is to go straight to rest. The ways, the best first, are kept until it [has got there](Self::end).
-    pub fn abandon(&self) -> Vec<Vec<Action>> {
+    pub fn suspect(&self, hazards: Hazards) {
+        self.plan().suspects = hazards;
+    }
+
+    /// For a rig that is to go straight to rest. The ways are kept until it [has got there](Self::end).
+    pub fn abandon(&self) -> Counsel {
         let mut plan = self.plan();
         // Only the way from where the rig stands has been chosen again as the evidence changed.
         let at = plan.at.take();
@@ -119,7 +126,7 @@ impl Retreat {
         plan.deadlines.clear();
         self.duty.send_replace(Duty::default());
         let whole = |(from, way): &(Action, WayBack)| [&[*from][..], way].concat();
-        plan.ways.iter().rev().map(whole).collect()
+        Counsel { ways: plan.ways.iter().rev().map(whole).collect(), suspects: plan.suspects }
     }
 
     pub fn end(&self) {

@@ -2,13 +2,20 @@
 
 use rustc_hash::FxHashSet;
 
-use crate::rig::{Action, Change, Hazards, Rig, State};
+use crate::rig::{Action, Change, FaultId, Hazards, Rig, State};
 
 /// Of changeovers whose position nobody knows, so many are tried both ways.
 const MOST_UNKNOWN: usize = 6;
 /// These keep an opening quick, however many changeovers there are.
 const MOST_POSITIONS: usize = 256;
 const MOST_HAZARDS: usize = 8;
+
+/// What the gate has to say about the order.
+pub(super) struct Counsel {
+    /// The latest ways back, each from its start, and the best first.
+    pub ways: Vec<Vec<Action>>,
+    pub suspects: Hazards,
+}
 
 struct Search<'r> {
     rig: &'r Rig,
@@ -56,23 +63,26 @@ impl Search<'_> {
         order.filter(|_| !self.starts.is_empty())
     }
 
-    /// One that also allows for as many hazards as any can, the likeliest first.
-    fn wary_order(&self, all: &[usize]) -> Option<Vec<usize>> {
-        let (mut best, mut feared) = (self.order(all, Hazards::NONE)?, Hazards::NONE);
-        let mut untried = Hazards::listed(self.rig);
+    /// One that also allows for as many hazards as any can: the suspects first, then the likeliest.
+    fn wary_order(&self, all: &[usize], suspects: Hazards) -> Option<Vec<usize>> {
+        let rig = self.rig;
+        let rank = |fault: &FaultId| fault.prior(rig) + f64::from(suspects.has(rig, *fault));
+        let plain = self.order(all, Hazards::NONE)?;
+        let (mut best, mut met) = (plain.clone(), Vec::new());
         for _ in 0..MOST_HAZARDS {
             let stages = (1..best.len()).map(|done| Action::of(best[..done].iter().copied()));
             let exposed = stages.fold(Hazards::NONE, |all, stage| all.and(self.exposed(stage)));
-            let exposed = exposed.shared_with(untried).faults(self.rig);
-            let Some(next) = exposed.max_by(|a, b| a.prior(self.rig).total_cmp(&b.prior(self.rig)))
-            else {
-                break;
-            };
-            let next = Hazards::of(self.rig, [next]);
-            untried = untried.without(next);
-            if let Some(better) = self.order(all, feared.and(next)) {
-                (best, feared) = (better, feared.and(next));
-            }
+            let exposed = exposed.shared_with(Hazards::listed(rig).and(suspects)).faults(rig);
+            let new = exposed.filter(|fault| !met.contains(fault));
+            let Some(next) = new.max_by(|a, b| rank(a).total_cmp(&rank(b))) else { break };
+            met.push(next);
+            // One that only this order exposes may outrank those that it was chosen for.
+            met.sort_by(|a, b| rank(b).total_cmp(&rank(a)));
+            (best, _) =
+                met.iter().fold((plain.clone(), Hazards::NONE), |(order, feared), fault| {
+                    let more = feared.and(Hazards::of(rig, [*fault]));
+                    self.order(all, more).map_or((order, feared), |better| (better, more))
+                });
         }
         Some(best)
     }
@@ -84,7 +94,7 @@ pub(super) fn order(
     rig: &Rig,
     [on, unknown]: [Action; 2],
     injected: &State,
-    ways: &[Vec<Action>],
+    Counsel { ways, suspects }: &Counsel,
 ) -> Vec<usize> {
     let own = rig.interlocked_changeovers();
     let (unknown, mut all) = (unknown.shared_with(own), own.closed().collect::<Vec<_>>());
@@ -94,8 +104,10 @@ pub(super) fn order(
     let thrown = on.shared_with(own).and(unknown);
     let (closed, healthy) = (rig.rest.without(on), State::healthy());
     // The way back from a step that was cut short may rely on a contact that has not opened.
-    let is_here =
-        |stop: &Action| stop.shared_with(own) == thrown && closed.without(*stop).is_empty();
+    let is_here = |stop: &Action| {
+        stop.shared_with(own) == thrown
+            && closed.shared_with(rig.interlocked).without(*stop).is_empty()
+    };
     let way = ways.iter().find_map(|way| Some(&way[way.iter().position(is_here)?..]));
     let stays = |k| way.unwrap_or_default().iter().filter(|stop| stop.closes(k)).count();
     all.sort_by_key(|&k| (thrown.closes(k), stays(k)));
@@ -110,7 +122,7 @@ pub(super) fn order(
         let search = Search { rig, starts, injected };
         match way.filter(|_| unknown.is_empty()) {
             Some(_) => search.order(&all, Hazards::NONE),
-            None => search.wary_order(&all),
+            None => search.wary_order(&all, *suspects),
         }
     });
     order.unwrap_or(all)

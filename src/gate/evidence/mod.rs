@@ -142,6 +142,12 @@ impl Evidence {
         self.glimpsed.and(self.masked())
     }
 
+    /// Those, and the suspects.
+    pub fn feared(&self) -> Hazards {
+        let accused = self.docket.records().filter_map(|suspect| suspect.fault(self.rig()));
+        Hazards::of(self.rig(), accused).and(self.glimpsed())
+    }
+
     /// What every change is judged by.
     pub fn caution(&self) -> Caution<'_> {
         Caution::new(

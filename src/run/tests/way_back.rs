@@ -285,3 +285,33 @@ async fn changeovers_return_by_the_latest_evidence_after_a_dropped_step_and_with
         assert_eq!((lab.sim.is_open(), lab.sim.take_violations()), (true, vec![]), "{is_stop}");
     }
 }
+
+#[tokio::test(start_paused = true)]
+async fn off_the_way_back_changeovers_allow_for_a_suspect_or_else_the_likeliest_weld() {
+    for (rare, likely) in [("K", "W"), ("W", "K")] {
+        let buses = if rare == "K" { "[a, b]" } else { "[c, d]" };
+        let prior = |chance| format!("{buses}, faults: {{stuck_closed: {chance}}}");
+        let text = TWO_CHANGEOVERS.replace(&prior("0.01"), &prior("0.005"));
+        let rig = parse(&text.replace("[c, e]}", "[g1, e], normally_closed: true}"));
+        let config = wired(&rig);
+
+        let sim = falling_in::crashed(&config, &[0, 1]).await;
+        sim.turn(case(&rig, &format!("{likely}=stuck_closed")));
+        sim.take_violations();
+        let station = crate::station::Station::start(sim.attach(&config).into(), Mode::Once);
+        station.await.unwrap().ready().await.unwrap();
+        assert_eq!(sim.take_violations(), [""; 0], "{likely}");
+
+        let (lab, weld) =
+            (Lab::new(&config, Mode::Once).await, case(&rig, &format!("{rare}=stuck_closed")));
+        lab.close("X").await;
+        lab.close("X Y").await;
+        lab.sim.turn(weld.clone());
+        lab.bench.learn_of(alarm(&rig, &weld)).await;
+        sleep(millis(1000)).await;
+        lab.sim.meddle(4, false);
+        lab.station.tripped().await;
+        lab.station.open().await.unwrap();
+        assert_eq!((lab.sim.is_open(), lab.sim.take_violations()), (true, vec![]), "{rare}");
+    }
+}

@@ -76,7 +76,7 @@ impl Switchgear {
         let config = self.config.clone();
         let (was_on, was_engaged) = (self.outputs.contains(&true), self.engaged().next().is_some());
         // Also if this fails, there is no more to be done for a contactor whose time is up.
-        let ways = self.retreat.abandon();
+        let counsel = self.retreat.abandon();
         // After a crash, any of them may be energised.
         let mut known: Vec<_> = self.outputs.iter().map(|on| was_on.then_some(*on)).collect();
         let is_changeover =
@@ -84,7 +84,7 @@ impl Switchgear {
         self.moving.iter().filter(is_changeover).for_each(|&output| known[output] = None);
         let surveys = needs_survey(&config.rig);
         let mut groups =
-            if surveys { vec![breaks(&config.rig)] } else { releases(&config, &known, &ways) };
+            if surveys { vec![breaks(&config.rig)] } else { releases(&config, &known, &counsel) };
         // A closing that timed out may still be on its way. No contact falls in before it has arrived.
         let pauses = self.doubt_ends().is_some() || surveys;
         let first = groups.iter().take_while(|group| !(pauses && group.makes_contact)).count();
@@ -97,7 +97,7 @@ impl Switchgear {
         }
         if surveys {
             unread = survey(&mut self.lines, &failed, &mut known).await;
-            groups = releases(&config, &known, &ways);
+            groups = releases(&config, &known, &counsel);
         }
         if doubt_ends.is_some() || surveys || first < groups.len() {
             failed = open_in_order(&mut self.lines, &config, &groups, failed, unread).await;
