@@ -27,7 +27,7 @@ pub fn better_way_back(evidence: &Evidence, at: Action, planned: &[Action]) -> O
                 .all(|own| rig.broken_by(Change::Step(step), &own.and(&injected)).is_none())
     };
     let likeliest = evidence.belief().likeliest_case().unwrap_or_default().state;
-    let states = [vec![likeliest, State::default()], evidence.feared().fears(rig)].concat();
+    let states = [vec![likeliest, State::default()], evidence.indicated().fears(rig)].concat();
     let standards: [&dyn Fn(Move) -> bool; 4] = [
         &passes_the_gate,
         &|step| is_safe_in(&states, step),

@@ -53,7 +53,7 @@ impl Bench {
         let station = self.station.clone();
         let change = move |evidence: &mut Evidence| {
             news(evidence);
-            station.suspect(evidence.feared());
+            station.suspect(evidence.indicated());
             station.revise_way_back(|at, planned| better_way_back(evidence, at, planned));
         };
         self.keeper.change(change).await;

@@ -44,6 +44,8 @@ pub struct Evidence {
     docket: Docket,
     /// Hazards that would explain a reading, had they only just come, and have not shown absent since.
     glimpsed: Hazards,
+    /// Those of them that have not shown, and are feared only because a sensor went unread.
+    missed: Hazards,
     glimpse_origin: Origin,
     /// Hazards that someone has looked for in this run, and found absent.
     pardoned: Hazards,
@@ -67,6 +69,7 @@ impl Evidence {
             episode,
             docket: Docket::default(),
             glimpsed: Hazards::NONE,
+            missed: Hazards::NONE,
             glimpse_origin: Origin::default(),
             pardoned: Hazards::NONE,
             latest: None,
@@ -142,10 +145,10 @@ impl Evidence {
         self.glimpsed.and(self.masked())
     }
 
-    /// Those, and the suspects.
-    pub fn feared(&self) -> Hazards {
+    /// The suspects, and the other hazards that something speaks for.
+    pub fn indicated(&self) -> Hazards {
         let accused = self.docket.records().filter_map(|suspect| suspect.fault(self.rig()));
-        Hazards::of(self.rig(), accused).and(self.glimpsed())
+        Hazards::of(self.rig(), accused).and(self.glimpsed.without(self.missed)).and(self.masked())
     }
 
     /// What every change is judged by.

@@ -13,6 +13,10 @@ impl Evidence {
             self.of_run.push((stamp, told));
         }
         self.injected.observe(self.episode.rig(), told);
+        self.missed = self.missed.shared_with(self.glimpsed);
+        if !self.missed.is_empty() {
+            self.missed = self.missed.without(self.shown_by(told));
+        }
         self.observe_again(stamp, told, origin);
         let shown = self.injected.unlisted_shown_in(self.episode.rig(), told);
         self.docket.keep_all(self.episode.rig(), shown, origin);
@@ -26,7 +30,8 @@ impl Evidence {
         let Some((_, told)) = self.latest.filter(|_| unread != 0) else { return };
         let (rig, seen) = (self.episode.rig(), self.injected.unfaked(told));
         let missed = Hazards::missed_in(rig, &self.episode.likeliest(), seen, unread & earlier);
-        self.glimpsed = self.glimpsed.and(missed.shared_with(Hazards::listed(rig)));
+        let new = missed.shared_with(Hazards::listed(rig)).without(self.glimpsed);
+        (self.glimpsed, self.missed) = (self.glimpsed.and(new), self.missed.and(new));
         self.injected.miss(rig, told, unread);
     }
 

@@ -6,7 +6,7 @@ use crate::rig::{Hazards, Observation};
 
 impl Evidence {
     /// The hazards that would explain what is surprising about them.
-    fn shown_by(&self, told: Observation) -> Hazards {
+    pub(super) fn shown_by(&self, told: Observation) -> Hazards {
         let (rig, seen) = (self.rig(), self.injected.unfaked(told));
         let believed = Hazards::shown_in(rig, &self.episode.likeliest(), seen);
         let real = self.injected.real();
@@ -20,7 +20,8 @@ impl Evidence {
     /// A copy that fears those too, if there are any.
     pub fn wary_of(&self, told: Observation) -> Option<Self> {
         let shown = self.shown_by(told);
-        (!shown.is_empty()).then(|| Self { glimpsed: self.glimpsed.and(shown), ..self.clone() })
+        let (glimpsed, missed) = (self.glimpsed.and(shown), self.missed.without(shown));
+        (!shown.is_empty()).then(|| Self { glimpsed, missed, ..self.clone() })
     }
 
     /// For samples that no reading will follow. The earlier readings would clear what they show.

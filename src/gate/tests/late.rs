@@ -254,3 +254,26 @@ sensors: {U: {type: voltage, bus: u}, H: {type: voltage, bus: h}}\ncomponents:
     bench.switch("KY").unwrap();
     assert!(bench.switch("K1").is_err());
 }
+
+#[test]
+fn a_sensor_that_goes_unread_does_not_turn_the_way_back_towards_a_weld_that_none_can_show() {
+    let rig = testing::parse(
+        "version: 1\nname: feeders\nbuses: [g, m, n, p, q]\nsensors: {V: {type: voltage, bus: n}}
+interlocks: [{open: A, only_if: {p: dead}}, {open: B, only_if: {q: dead}}]\ncomponents:
+  G: {type: generator, bus: g}
+  H1: {type: contactor, between: [g, m], faults: {stuck_closed: 0.05}}
+  H2: {type: contactor, between: [g, n], faults: {stuck_closed: 0.002}}
+  A: {type: contactor, between: [m, q]}
+  B: {type: contactor, between: [n, p]}",
+    );
+    let mut bench = Bench::new(&rig);
+    bench.evidence.begin(Occasion::Sequence);
+    ["B", "A B"].into_iter().for_each(|closed| bench.switch(closed).unwrap());
+    let planned = [bench.action("B"), rig.rest];
+    bench.known = 0;
+    bench.read();
+    assert_eq!(better_way_back(&bench.evidence, bench.at, &planned), None);
+    bench.known = 1;
+    bench.with("H2=stuck_closed").read();
+    assert!(better_way_back(&bench.evidence, bench.at, &planned).is_some());
+}
