@@ -47,7 +47,9 @@ pub async fn run(client: Client, cancel: &CancellationToken) -> io::Result<()> {
         if let Err(error) = terminal.draw(|frame| screen::draw(frame, &mut app)) {
             break Err(error);
         }
+        // A stop's key closes any dialog, and must not close the one that says that it has failed.
         tokio::select! {
+            biased;
             () = cancel.cancelled() => {}
             _ = resized.recv() => {}
             _ = typed.recv_many(&mut batch, 256) => {}
@@ -84,11 +86,11 @@ fn read_keys(typed: mpsc::Sender<Typed>, orders: mpsc::UnboundedSender<Pending>)
                 _ => return drop(typed.blocking_send((Input::TerminalGone, overtaken))),
             };
             for key in keys.take(&bytes[..count], Instant::now()) {
+                let _ = typed.try_send((Input::Key(key), overtaken.clone()));
                 if key.code == app::STOP_KEY {
                     std::mem::take(&mut overtaken).cancel();
                     let _ = orders.send((Order::Command("stop"), CancellationToken::new()));
                 }
-                let _ = typed.try_send((Input::Key(key), overtaken.clone()));
             }
         }
     });
