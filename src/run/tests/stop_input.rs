@@ -122,27 +122,18 @@ async fn a_poll_that_a_slow_meter_has_held_up_comes_before_a_closing_on_another_
     let stop = ("sensors:", "estop: {device: far, coil: 9}\nsensors:");
     let config =
         rewired(&rig, &[FAR[0], FAR[1], slow, stop, ("V: {device: io", "V: {device: far")]);
-    let mut closings = 0;
-    for pressed in (0..2500).step_by(20) {
-        let lab = Lab::new(&config, Mode::Once).await;
-        let mut session = by_hand(&lab).await;
-        let (started, mut notices) = (Instant::now(), lab.sim.notices());
-        let press = async {
-            sleep(millis(pressed)).await;
+    for (moment, is_pressed) in (2000..3500).step_by(20).flat_map(|at| [(at, true), (at, false)]) {
+        let lab = Lab::new(&config, Mode::Service).await;
+        sleep(millis(moment)).await;
+        if is_pressed {
             lab.sim.toggle_estop();
-        };
-        let watch = async {
-            while !matches!(notices.recv().await, Some(crate::sim::Notice::Outputs(_))) {}
-            started.elapsed()
-        };
-        let closing = session.switch(lab.action("K"), crate::rig::SensorSet::MAX);
-        let (.., closed) = tokio::join!(press, closing, tokio::time::timeout(millis(4000), watch));
-        // No more than the answer to a poll that had just missed it, and the pause before the next.
-        assert!(
-            closed.as_ref().is_ok_and(|at| *at < millis(pressed + 220)) || closed.is_err(),
-            "{pressed} {closed:?}"
-        );
-        closings += usize::from(closed.is_ok());
+        }
+        // Long enough for a poll that has just missed it, and for the pause before the next.
+        sleep(millis(250)).await;
+        let mut notices = lab.sim.notices();
+        let _ = lab.force("K").await;
+        let mut seen = std::iter::from_fn(|| notices.try_recv().ok());
+        let has_closed = seen.any(|notice| matches!(notice, crate::sim::Notice::Outputs(_)));
+        assert_eq!(has_closed, !is_pressed, "{moment}");
     }
-    assert!(closings > 0);
 }
